@@ -1,0 +1,1 @@
+//! Atomic transactions over nonblocking collections.
