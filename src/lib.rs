@@ -1,1 +1,6 @@
 //! Atomic transactions over nonblocking collections.
+#![allow(dead_code, unused_imports, unused_macros)]
+
+mod freeze;
+mod mwcas;
+mod sync;

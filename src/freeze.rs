@@ -1,0 +1,54 @@
+//! Points at which a unit test can stop a thread. They compile to nothing in any other build.
+
+/// A place inside a commit, a resize or a rotation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Point {
+    /// The descriptor is written, and nothing is installed.
+    Prepared,
+    /// One more entry is installed.
+    Installed,
+    /// The stamp is taken, and the reads are not validated.
+    Stamped,
+    /// About to decide.
+    Validated,
+    /// Decided, and nothing is released.
+    Decided,
+    /// One more entry is released.
+    Released,
+    /// About to release a cell of another thread's descriptor.
+    Settling,
+    /// A transaction has just taken the priority ticket.
+    TicketTaken,
+    /// A resize has made its new table, and not published it.
+    ResizeBegun,
+    /// One more bucket is moved, uncommitted.
+    BucketMoved,
+    /// One more tree node is copied for a rotation, uncommitted.
+    Rotating,
+}
+
+#[cfg(test)]
+type Hook = std::rc::Rc<dyn Fn(Point)>;
+
+#[cfg(test)]
+thread_local! {
+    static HOOK: std::cell::RefCell<Option<Hook>> = const { std::cell::RefCell::new(None) };
+}
+
+/// Runs `body`, calling `hook` at each point that this thread passes meanwhile.
+#[cfg(test)]
+#[allow(dead_code, reason = "the model builds leave out the tests that freeze threads")]
+pub(crate) fn with_hook<T>(hook: impl Fn(Point) + 'static, body: impl FnOnce() -> T) -> T {
+    let outer = HOOK.replace(Some(std::rc::Rc::new(hook)));
+    let result = body();
+    HOOK.set(outer);
+    result
+}
+
+#[inline(always)]
+pub(crate) fn at(_point: Point) {
+    #[cfg(test)]
+    if let Ok(Some(hook)) = HOOK.try_with(|hook| hook.borrow().clone()) {
+        hook(_point);
+    }
+}

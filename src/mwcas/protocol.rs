@@ -1,0 +1,129 @@
+//! Install, decide, release.
+
+use super::{Descriptor, Medium, Rival, Stamp, Status, Word};
+use crate::freeze::{self, Point};
+
+/// Why a multi-word CAS changed nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    /// A cell held something else than its entry expects.
+    Mismatch,
+    /// [`Descriptor::validate`] refused.
+    Invalid,
+    /// Another thread aborted the descriptor. The same entries may succeed in a new one.
+    Aborted,
+    /// Two entries name one cell.
+    Duplicate,
+    /// The medium could not make a decision persistent. Cells stay held, and recovery has the last word.
+    Unpersisted,
+}
+
+/// Changes every cell of `descriptor`, or none.
+#[inline]
+pub(crate) fn execute<M: Medium, D: Descriptor<M>>(medium: &M, descriptor: &mut D) -> Result<Stamp, Failure> {
+    let mut installed = 0;
+    let verdict = loop {
+        if installed == descriptor.len() {
+            break descriptor.validate(medium).ok_or(Failure::Invalid);
+        }
+        if let Err(failure) = install(medium, descriptor, installed) {
+            break Err(failure);
+        }
+        installed += 1;
+        freeze::at(Point::Installed);
+    };
+    freeze::at(Point::Validated);
+
+    let in_time = descriptor.decide(medium, status_of(verdict));
+    let outcome = if in_time { verdict } else { Err(Failure::Aborted) };
+    let status = status_of(outcome);
+    freeze::at(Point::Decided);
+    descriptor.persist_decision(medium, status)?;
+
+    for entry in 0..installed {
+        let (held, settled) = (descriptor.held(entry), descriptor.released(entry, status));
+        // A failure means that another thread has released this cell (R5).
+        let _ = medium.compare_exchange(descriptor.place(entry), held, settled);
+        freeze::at(Point::Released);
+    }
+    descriptor.persist_release(medium, installed);
+    outcome
+}
+
+#[inline]
+fn status_of(outcome: Result<Stamp, Failure>) -> Status {
+    outcome.map_or(Status::Aborted, Status::Committed)
+}
+
+#[inline]
+fn install<M: Medium, D: Descriptor<M>>(medium: &M, descriptor: &mut D, entry: usize) -> Result<(), Failure> {
+    let place = descriptor.place(entry);
+    let mut current = medium.load(place);
+    loop {
+        if current.is_held() {
+            if descriptor.owns(current) {
+                return Err(Failure::Duplicate);
+            }
+            let alive = || descriptor.status(medium) == Status::Undecided;
+            current = settle(medium, place, current, alive)?;
+        }
+        let held = descriptor.propose(medium, entry, current).ok_or(Failure::Mismatch)?;
+        match medium.compare_exchange(place, current, held) {
+            Ok(()) => return Ok(()),
+            Err(now) => current = now,
+        }
+    }
+}
+
+/// The settled word of a cell, at some instant during the call. Fails only if the medium cannot persist.
+#[inline]
+pub(crate) fn read<M: Medium>(medium: &M, place: M::Place) -> Result<Word, Failure> {
+    let word = medium.load(place);
+    if word.is_held() { settle(medium, place, word, || true) } else { Ok(word) }
+}
+
+/// Sees a cell that held `word` through to a settled word (R5).
+///
+/// Gives up once `wanted` says `false`, so that of two owners who wait for each other, the one who is
+/// aborted first does not abort the other.
+#[cold]
+pub(crate) fn settle<M: Medium>(
+    medium: &M,
+    place: M::Place,
+    mut word: Word,
+    wanted: impl Fn() -> bool,
+) -> Result<Word, Failure> {
+    for _ in 0..M::GRACE_SPINS {
+        if !word.is_held() {
+            break;
+        }
+        std::hint::spin_loop();
+        word = medium.load(place);
+    }
+    'cell: while word.is_held() {
+        let Some(mut rival) = medium.rival(place, word) else {
+            word = medium.load(place);
+            continue;
+        };
+        let decision = loop {
+            match rival.status(medium) {
+                None => {
+                    word = medium.load(place);
+                    continue 'cell;
+                }
+                Some(Status::Undecided) if !wanted() => return Err(Failure::Aborted),
+                Some(Status::Undecided) => {
+                    if !rival.wait(medium) {
+                        rival.abort(medium);
+                    }
+                }
+                Some(decision) => break decision,
+            }
+        };
+        rival.persist_decision(medium, decision)?;
+        freeze::at(Point::Settling);
+        let settled = rival.released(decision);
+        word = medium.compare_exchange(place, word, settled).err().unwrap_or(settled);
+    }
+    Ok(word)
+}

@@ -1,0 +1,55 @@
+//! The one switch between the real primitives and their models (`--cfg loom`, `--cfg shuttle`).
+
+#[cfg(loom)]
+mod loom_atomics;
+mod wide;
+
+pub(crate) use std::sync::atomic::Ordering;
+#[cfg(not(any(loom, shuttle)))]
+pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+
+#[cfg(loom)]
+pub(crate) use loom_atomics::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+#[cfg(shuttle)]
+pub(crate) use shuttle::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use wide::{AtomicWide, detect_wide_loads};
+
+/// Whether a model checker schedules the threads. If so, capacities shrink and nothing waits on time.
+pub(crate) const MODELLED: bool = cfg!(any(loom, shuttle));
+
+/// Declares a thread-local with a constant initial value.
+macro_rules! per_thread {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        #[cfg(not(any(loom, shuttle)))]
+        std::thread_local!($(#[$doc])* static $name: $type = const { $value });
+        #[cfg(loom)]
+        loom::thread_local!(static $name: $type = $value);
+        #[cfg(shuttle)]
+        shuttle::thread_local!(static $name: $type = $value);
+    };
+}
+pub(crate) use per_thread;
+
+/// Keeps a value off its neighbours' cache lines, and off the adjacent line that x86 fetches with it.
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct Padded<T>(pub(crate) T);
+
+impl<T> std::ops::Deref for Padded<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    let _ = address;
+}
