@@ -1,6 +1,37 @@
 //! Atomic transactions over nonblocking collections.
-#![allow(dead_code, unused_imports, unused_macros)]
+#![allow(dead_code, unused_imports, reason = "the store is the only user of the journal")]
 
 mod freeze;
 mod mwcas;
+pub mod nbtc;
+mod reclaim;
+mod structures;
 mod sync;
+mod tx;
+
+pub use structures::hash_map::HashMap;
+pub use structures::queue::Queue;
+pub use structures::skip_map::SkipMap;
+pub use structures::tree_map::TreeMap;
+pub use structures::tx_cell::TxCell;
+pub use tx::{Reruns, Stats, TxManager, outside};
+
+/// The iterator and default hasher of [`HashMap`].
+pub mod hash_map {
+    pub use crate::structures::hash_map::{DefaultHasher, Iter, RandomState};
+}
+
+/// The iterator of [`Queue`].
+pub mod queue {
+    pub use crate::structures::queue::Iter;
+}
+
+/// The iterators of [`SkipMap`].
+pub mod skip_map {
+    pub use crate::structures::skip_map::{Iter, Range};
+}
+
+/// The iterators of [`TreeMap`].
+pub mod tree_map {
+    pub use crate::structures::tree_map::{Iter, Range};
+}

@@ -1,0 +1,156 @@
+//! The handle of a structure, which ties its root to a manager.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use super::op::Mode;
+use super::{Op, PayloadId};
+use crate::TxManager;
+use crate::reclaim::Garbage;
+use crate::tx::{Context, Local, Purpose, current, raise};
+
+/// Owns the root, and retires it when the last anchor goes.
+struct Keeper {
+    root: Garbage,
+    manager: TxManager,
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        // SAFETY: a new operation would need an anchor.
+        unsafe { self.manager.retire_root(self.root) };
+    }
+}
+
+/// A cheap, cloneable handle to the root `T` of a structure.
+///
+/// The root is dropped after the last anchor, once no transaction can refer to its cells. Its `Drop` frees the
+/// nodes that are still linked.
+pub struct Anchor<T> {
+    root: NonNull<T>,
+    keeper: Arc<Keeper>,
+    invariant: PhantomData<fn(T) -> T>,
+}
+
+// SAFETY: an anchor is like an `Arc<T>`, and `new` requires `T: Send + Sync`.
+unsafe impl<T> Send for Anchor<T> {}
+// SAFETY: as above.
+unsafe impl<T> Sync for Anchor<T> {}
+
+impl<T> Anchor<T> {
+    /// Makes `root` a structure of `manager`.
+    ///
+    /// # Safety
+    /// The anchor is kept from code that does not uphold the following, in all operations on it:
+    ///
+    /// - Every cell that they load is in `root` or in one of its nodes, and is used with no other manager.
+    /// - Every pointer that they can load is null, or to a node that a committed step has kept (or that their
+    ///   own transaction will) and that was still linked when they began.
+    pub unsafe fn new(manager: &TxManager, root: T) -> Self
+    where
+        T: Send + Sync + 'static,
+    {
+        let root = NonNull::from(Box::leak(Box::new(root)));
+        let keeper = Arc::new(Keeper { root: Garbage::boxed(root.as_ptr()), manager: manager.clone() });
+        Self { root, keeper, invariant: PhantomData }
+    }
+
+    /// The manager of the structure.
+    #[inline(always)]
+    #[must_use]
+    pub fn manager(&self) -> &TxManager {
+        &self.keeper.manager
+    }
+
+    /// The root, for its fields that are not cells.
+    #[inline(always)]
+    #[must_use]
+    pub fn root(&self) -> &T {
+        // SAFETY: the keeper owns the root.
+        unsafe { self.root.as_ref() }
+    }
+
+    /// Runs one operation, in the calling thread's transaction if it has one.
+    ///
+    /// # Panics
+    /// If that transaction belongs to another manager.
+    #[inline(always)]
+    pub fn operate<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
+        self.operate_as(None, work)
+    }
+
+    /// Like [`Self::operate`], but the payload that `work` records gets `restoring` as its id, and is not
+    /// journalled.
+    #[inline(always)]
+    pub(crate) fn operate_as<R>(
+        &self,
+        restoring: Option<PayloadId>,
+        work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R,
+    ) -> R {
+        let shared = &self.manager().shared;
+        let local;
+        // SAFETY: the context is used only in this function.
+        let (context, mode, pin) = match unsafe { current(shared) } {
+            Some(context) => (context, Mode::Joined, None),
+            None => {
+                local = Local::borrow(shared);
+                (Context { shared, local: &local, attempt: &local.lone }, Mode::Lone, Some(local.pin()))
+            }
+        };
+        // SAFETY: the transaction's pin or this one lasts until `work` returns, and `'op` cannot leave it.
+        let mut op = unsafe { Op::new(context, mode) };
+        op.restoring = restoring;
+        let result = work(&op, self.root());
+        if let Some(pin) = pin {
+            drop(pin);
+            if op.has_cleanups() {
+                op.run_cleanups();
+            }
+            context.local.end_call(shared);
+        }
+        result
+    }
+
+    /// Runs an operation of several confirms or steps as a transaction, or as part of the thread's. It may run
+    /// more than once.
+    ///
+    /// # Panics
+    /// As [`TxManager::run`] does.
+    #[inline]
+    pub fn transact<R>(&self, work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
+        self.transact_for(Purpose::Operation, work)
+    }
+
+    /// Like [`Self::transact`], for work that no user asked for. The statistics leave it out.
+    pub(crate) fn maintain<R>(&self, work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
+        self.transact_for(Purpose::Upkeep, work)
+    }
+
+    #[inline]
+    fn transact_for<R>(&self, purpose: Purpose, mut work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
+        match self.manager().transact(purpose, || Ok::<R, Infallible>(self.operate(&mut work))) {
+            Ok(Ok(result)) => result,
+            Err(fault) => raise(&fault),
+        }
+    }
+}
+
+impl<T> Clone for Anchor<T> {
+    fn clone(&self) -> Self {
+        Self { root: self.root, keeper: Arc::clone(&self.keeper), invariant: PhantomData }
+    }
+}
+
+impl<T> fmt::Debug for Anchor<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Anchor").finish_non_exhaustive()
+    }
+}
+
+// A panic rolls back, so it leaves nothing half done.
+impl<T> UnwindSafe for Anchor<T> {}
+impl<T> RefUnwindSafe for Anchor<T> {}

@@ -1,0 +1,48 @@
+//! The kit for making a nonblocking structure of your own transactional. The built-in collections are made
+//! with it, and what you make commits together with them.
+//!
+//! | In Medley (NBTC) | Here |
+//! |---|---|
+//! | `Composable` | [`Anchor`] |
+//! | `CASObj` | [`CasObj`], [`Link`] |
+//! | `OpStarter` | [`Anchor::operate`] |
+//! | `nbtcLoad` | [`Op::load`] |
+//! | `addToReadSet` | [`Op::confirm`], [`Step::require`] |
+//! | `nbtcCAS` | [`Step::cas`] |
+//! | `tNew` | [`Op::alloc`], [`Step::alloc`] |
+//! | `tRetire` | [`Step::retire`] |
+//! | `addToCleanups` | [`Op::clean_up`] |
+//!
+//! [`Cells`] is a plain multi-word CAS, which needs no `unsafe`.
+//!
+#![doc = include_str!("../../docs/kit.md")]
+
+mod anchor;
+mod cas_obj;
+mod cells;
+mod counter;
+mod link_array;
+mod op;
+mod payload;
+mod ptr;
+mod step;
+mod tower;
+mod view;
+
+pub use anchor::Anchor;
+pub use cas_obj::{CasObj, Content, Link, Seen, To};
+pub use cells::{Cells, Swap};
+pub use counter::Counter;
+pub(crate) use link_array::LinkArray;
+pub use op::{Conflict, Op};
+pub(crate) use payload::{PayloadId, Payloads, Recorder};
+pub(crate) use ptr::HINT_BITS;
+pub use ptr::Ptr;
+pub use step::Step;
+pub(crate) use tower::Tower;
+pub use view::View;
+
+pub(crate) use crate::freeze;
+pub(crate) use crate::reclaim::shielded;
+pub(crate) use crate::sync::{MODELLED, Padded, prefetch};
+pub(crate) use crate::tx::Version;

@@ -1,0 +1,211 @@
+//! Pointers to nodes.
+
+use std::alloc::Layout;
+use std::fmt;
+use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
+
+use crate::reclaim::{Garbage, memory};
+
+const TAG_MASK: u64 = 0b111;
+
+/// Spare high bits, in which a structure can describe what a link leads to. Other processors than x86-64
+/// may keep a tag of their own in the top byte.
+pub(crate) const HINT_BITS: u32 = if cfg!(target_arch = "x86_64") { 16 } else { 8 };
+const HINT_SHIFT: u32 = 48;
+const HINT_MASK: u64 = ((1 << HINT_BITS) - 1) << HINT_SHIFT;
+
+/// A pointer to a node, or null, with a three-bit tag. The node stays alive for the operation `'op`, even if
+/// another thread removes it.
+pub struct Ptr<'op, N> {
+    bits: u64,
+    node: PhantomData<(&'op N, *mut N)>,
+}
+
+impl<'op, N> Ptr<'op, N> {
+    /// The null pointer, with tag 0.
+    #[must_use]
+    pub const fn null() -> Self {
+        Self { bits: 0, node: PhantomData }
+    }
+
+    /// # Safety
+    /// The bits are those of a pointer that is null or stays valid for `'op`.
+    #[inline(always)]
+    pub(super) unsafe fn from_bits(bits: u64) -> Self {
+        Self { bits, node: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(super) fn bits(self) -> u64 {
+        self.bits
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> *mut N {
+        ptr::with_exposed_provenance_mut((self.bits & !(TAG_MASK | HINT_MASK)) as usize)
+    }
+
+    /// Whether the pointer is null, whatever its tag.
+    #[inline(always)]
+    #[must_use]
+    pub fn is_null(self) -> bool {
+        self.address().is_null()
+    }
+
+    /// The node, unless the pointer is null.
+    #[inline(always)]
+    #[must_use]
+    pub fn get(self) -> Option<&'op N> {
+        // SAFETY: the type's invariant.
+        unsafe { self.address().as_ref() }
+    }
+
+    /// The tag, from 0 to 7. Published algorithms keep their marks here.
+    #[inline(always)]
+    #[must_use]
+    pub fn tag(self) -> u8 {
+        (self.bits & TAG_MASK) as u8
+    }
+
+    /// The same pointer with another tag.
+    ///
+    /// # Panics
+    /// If `tag` is more than 7.
+    #[inline(always)]
+    #[must_use]
+    pub fn with_tag(self, tag: u8) -> Self {
+        assert!(u64::from(tag) <= TAG_MASK, "a pointer's tag is at most 7, not {tag}");
+        Self { bits: self.bits & !TAG_MASK | u64::from(tag), ..self }
+    }
+
+    #[inline(always)]
+    pub(crate) fn hint(self) -> u16 {
+        ((self.bits & HINT_MASK) >> HINT_SHIFT) as u16
+    }
+
+    /// Keeps the low [`HINT_BITS`] of `hint`. Not for a [`Tower`](super::Tower), whose hint is its height.
+    #[inline(always)]
+    pub(crate) fn with_hint(self, hint: u16) -> Self {
+        Self { bits: self.bits & !HINT_MASK | u64::from(hint) << HINT_SHIFT & HINT_MASK, ..self }
+    }
+
+    /// # Safety
+    /// The result is followed or freed only if it is to an `M`.
+    #[inline(always)]
+    pub(crate) unsafe fn cast<M>(self) -> Ptr<'op, M> {
+        Ptr { bits: self.bits, node: PhantomData }
+    }
+
+    /// Moves `node` to the start of a new block.
+    ///
+    /// # Safety
+    /// `layout` fits an `N` and comes from [`node_layout`]. The block is not freed during `'op`.
+    #[inline(always)]
+    pub(super) unsafe fn allocate_in(layout: Layout, node: N) -> Self {
+        let block = memory::allocate(layout).cast::<N>();
+        let bits = block.as_ptr().expose_provenance() as u64;
+        assert!(bits & HINT_MASK == 0, "txmedley needs heap addresses below 2^48");
+        // SAFETY: the block is new and fits.
+        unsafe { block.write(node) };
+        Self { bits, node: PhantomData }
+    }
+
+    /// Drops the node and frees its block, even if the drop panics.
+    ///
+    /// # Safety
+    /// The block has `layout`, and nothing uses it again.
+    #[inline(always)]
+    pub(super) unsafe fn destroy_in(self, layout: Layout) {
+        struct Block(NonNull<u8>, Layout);
+
+        impl Drop for Block {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: the promise of `destroy_in`.
+                unsafe { memory::deallocate(self.0, self.1) };
+            }
+        }
+
+        // SAFETY: the caller's promise.
+        unsafe {
+            let _block = Block(NonNull::new_unchecked(self.address().cast()), layout);
+            self.address().drop_in_place();
+        }
+    }
+}
+
+/// The layout of an `N` with `extra_bytes` behind it, aligned so as to leave room for the tag.
+#[inline(always)]
+pub(super) fn node_layout<N>(extra_bytes: usize, align: usize) -> Layout {
+    let bytes = size_of::<N>().next_multiple_of(align) + extra_bytes;
+    Layout::from_size_align(bytes.max(1), align_of::<N>().max(align)).expect("a node fits in memory")
+}
+
+impl<'op, N: Send + 'static> Ptr<'op, N> {
+    const ALIGN: usize = TAG_MASK as usize + 1;
+
+    /// # Safety
+    /// The node is not freed during `'op`.
+    #[inline(always)]
+    pub(super) unsafe fn allocate(node: N) -> Self {
+        // SAFETY: the layout is that of an `N`.
+        unsafe { Self::allocate_in(node_layout::<N>(0, Self::ALIGN), node) }
+    }
+
+    /// # Safety
+    /// The pointer came from `allocate`.
+    #[inline(always)]
+    pub(super) unsafe fn garbage(self) -> Garbage {
+        unsafe fn destroy<N: Send + 'static>(bits: u64) {
+            // SAFETY: `Garbage::destroy` promises a node that nothing else uses.
+            unsafe { Ptr::<N>::from_bits(bits).destroy_in(node_layout::<N>(0, Ptr::<N>::ALIGN)) };
+        }
+        assert!(!self.is_null(), "a null pointer has no node to free");
+        // SAFETY: the node is `Send + 'static`.
+        unsafe { Garbage::new(self.bits, destroy::<N>) }
+    }
+
+    /// Drops the node now, from the `Drop` of an [`Anchor`](super::Anchor)'s root. A panic in the node's own
+    /// `Drop` is discarded, so that the rest of the structure is still freed.
+    ///
+    /// # Safety
+    /// The node has not been retired, and nothing uses it again.
+    ///
+    /// # Panics
+    /// If the pointer is null.
+    pub unsafe fn free(self) {
+        // SAFETY: the caller's promise. Every node that a user can point to comes from `allocate`.
+        unsafe { self.garbage().destroy() };
+    }
+}
+
+impl<N> Clone for Ptr<'_, N> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<N> Copy for Ptr<'_, N> {}
+
+impl<N> Default for Ptr<'_, N> {
+    fn default() -> Self {
+        Self::null()
+    }
+}
+
+/// Pointers are equal if they have the same address and tag.
+impl<N> PartialEq for Ptr<'_, N> {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        (self.bits ^ other.bits) & !HINT_MASK == 0
+    }
+}
+
+impl<N> Eq for Ptr<'_, N> {}
+
+impl<N> fmt::Debug for Ptr<'_, N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Ptr").field("address", &self.address()).field("tag", &self.tag()).finish()
+    }
+}

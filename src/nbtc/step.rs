@@ -1,0 +1,170 @@
+//! The atomic step of an operation that writes.
+
+use std::fmt;
+
+use smallvec::SmallVec;
+
+use super::op::{Mode, abandon};
+use super::{Conflict, Content, Op, Ptr, Seen};
+use crate::reclaim::Garbage;
+use crate::tx::{
+    Changes, Context, Defeat, Event, Fault, Read, Role, Write, back_off, commit, holds_now, raise,
+};
+
+/// What a durable structure adds to a step.
+pub(super) struct Journalled {
+    pub(super) bytes: Vec<u8>,
+    pub(super) fault: Option<Fault>,
+}
+
+/// Changes that happen together or not at all. See [`Op::step`].
+pub struct Step<'s, 'op> {
+    pub(super) op: &'s Op<'op>,
+    // The inline sizes hold the tallest tower, and all but one rotation in millions.
+    pub(super) writes: SmallVec<[Write; 40]>,
+    reads: SmallVec<[Read; 4]>,
+    pub(super) born: SmallVec<[Garbage; 16]>,
+    pub(super) retired: SmallVec<[Garbage; 16]>,
+    pub(super) journalled: Option<Journalled>,
+}
+
+impl<'op> Op<'op> {
+    /// Lets `build` list changes, and makes them all at once: in the transaction if there is one, and otherwise
+    /// by a commit of their own.
+    ///
+    /// A published algorithm's CASes for one update (mark and unlink, say) can go in one step. Then no thread
+    /// ever sees the state in between, and the code that would help from there is not needed.
+    ///
+    /// # Errors
+    /// If `build` fails, or a cell no longer holds what was seen in it.
+    ///
+    /// # Panics
+    /// If the step changes one cell twice (in a transaction, at its commit), or writes through a snapshot
+    /// [`View`](super::View).
+    #[inline(always)]
+    pub fn step(
+        &self,
+        build: impl FnOnce(&mut Step<'_, 'op>) -> Result<(), Conflict>,
+    ) -> Result<(), Conflict> {
+        let mut step = Step {
+            op: self,
+            writes: SmallVec::new(),
+            reads: SmallVec::new(),
+            born: SmallVec::new(),
+            retired: SmallVec::new(),
+            journalled: None,
+        };
+        build(&mut step)?;
+        if self.mode == Mode::Joined { step.join() } else { step.commit() }
+    }
+}
+
+impl<'op> Step<'_, 'op> {
+    /// Changes the cell from what was seen in it to `new`.
+    #[inline(always)]
+    pub fn cas<T: Content>(&mut self, seen: Seen<'op, T>, new: T::Value<'op>) {
+        self.writes.push(Write::swap(seen.read, T::to_bits(new)));
+    }
+
+    /// Makes the step depend on a cell that it does not change.
+    #[inline(always)]
+    pub fn require<T>(&mut self, seen: Seen<'op, T>) {
+        self.reads.push(seen.read);
+    }
+
+    /// Allocates a node that is kept if this step commits, and freed otherwise.
+    #[inline(always)]
+    pub fn alloc<N: Send + Sync + 'static>(&mut self, node: N) -> Ptr<'op, N> {
+        // SAFETY: whichever way the node is freed, it goes through a grace period first.
+        unsafe {
+            let node = Ptr::allocate(node);
+            self.born.push(node.garbage());
+            node
+        }
+    }
+
+    /// Frees `node` if this step commits, once no thread can still be looking at it.
+    ///
+    /// # Safety
+    /// The step unlinks the node for good, and no other step that retires it can commit too. Every step that
+    /// would write to the node, or link it again, must conflict with this one.
+    ///
+    /// # Panics
+    /// If the pointer is null.
+    #[inline(always)]
+    pub unsafe fn retire<N: Send + Sync + 'static>(&mut self, node: Ptr<'op, N>) {
+        // SAFETY: every node that a user can point to comes from `allocate`.
+        self.retired.push(unsafe { node.garbage() });
+    }
+
+    #[inline]
+    fn join(&mut self) -> Result<(), Conflict> {
+        let attempt = self.op.context.attempt;
+        self.op.check_current(&self.reads, &self.writes)?;
+        self.reads.iter().for_each(|&read| attempt.depend(read));
+        if self.writes.is_empty() {
+            return Ok(());
+        }
+        attempt.write(&self.writes);
+        let lasting = &mut self.op.leftovers.borrow_mut().born;
+        attempt.adopt(lasting, &self.born, &self.retired);
+        lasting.clear();
+        self.born.clear();
+        if let Some(journalled) = &mut self.journalled {
+            attempt.add_payloads(&journalled.bytes, journalled.fault.take());
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn commit(&mut self) -> Result<(), Conflict> {
+        let Context { shared, local, .. } = self.op.context;
+        if self.writes.is_empty() {
+            // SAFETY: the operation made the loads, and is pinned.
+            let holds = self.op.mode == Mode::Snapshot || unsafe { holds_now(shared, &self.reads) };
+            return if holds { Ok(()) } else { Err(Conflict) };
+        }
+        assert!(self.op.mode == Mode::Lone, "txmedley: a step cannot write through a snapshot view");
+        let payloads = match &self.journalled {
+            Some(Journalled { fault: Some(fault), .. }) => raise(fault),
+            Some(Journalled { bytes, .. }) => bytes.as_slice(),
+            None => &[],
+        };
+        let changes = Changes { writes: &self.writes, reads: &self.reads, payloads };
+        // SAFETY: the operation made the loads, and is pinned.
+        match unsafe { commit(shared, local, changes, Role::Lone) } {
+            Ok(()) => {
+                self.op.leftovers.borrow_mut().born.clear();
+                self.born.clear();
+                // SAFETY: the promise of `retire`.
+                self.retired.iter().for_each(|&node| unsafe { local.retire(shared, node) });
+                local.count(Event::LoneCommit);
+                Ok(())
+            }
+            Err(Defeat::Fault(fault)) => raise(&fault),
+            Err(Defeat::Conflict | Defeat::Interrupted) => {
+                self.op.failures.update(|failures| failures.saturating_add(1));
+                back_off(local, self.op.failures.get());
+                Err(Conflict)
+            }
+        }
+    }
+}
+
+impl Drop for Step<'_, '_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !self.born.is_empty() {
+            abandon(self.op.context, &self.born);
+        }
+        if let Some(journalled) = self.journalled.take() {
+            journalled.recycle(self.op);
+        }
+    }
+}
+
+impl fmt::Debug for Step<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Step").field("writes", &self.writes.len()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,114 @@
+//! A consistent view of a structure across many calls, for iterators.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::rc::Rc;
+
+use super::op::Mode;
+use super::{Anchor, Op};
+use crate::reclaim::Pin;
+use crate::tx::{Attempt, AttemptId, Context, Local, current, outside};
+
+enum Source {
+    Transaction(AttemptId),
+    /// The options are only emptied by `Drop`.
+    Snapshot {
+        local: Rc<Local>,
+        attempt: Option<Box<Attempt>>,
+        pin: Option<Pin>,
+    },
+}
+
+/// The transaction in which it was made or, outside one, a snapshot of its own. See [`Anchor::view`].
+pub struct View<'a, T> {
+    anchor: &'a Anchor<T>,
+    source: Source,
+    thread_bound: PhantomData<*const ()>,
+}
+
+impl<T> Anchor<T> {
+    /// A view for an iterator to keep. Outside a transaction it shows the structure as it is now, holds up no
+    /// writer, and delays the freeing of whatever is removed until it is dropped.
+    ///
+    /// # Panics
+    /// If the thread is in another manager's transaction.
+    #[must_use]
+    pub fn view(&self) -> View<'_, T> {
+        let shared = &self.manager().shared;
+        // SAFETY: the context is used only in this function.
+        let source = match unsafe { current(shared) } {
+            Some(context) => Source::Transaction(context.attempt.id()),
+            None => {
+                let local = Local::find(shared);
+                let (pin, attempt) = (local.pin(), local.take_attempt());
+                attempt.begin_snapshot(shared);
+                Source::Snapshot { local, attempt: Some(attempt), pin: Some(pin) }
+            }
+        };
+        View { anchor: self, source, thread_bound: PhantomData }
+    }
+}
+
+impl<'a, T> View<'a, T> {
+    /// Runs an operation that may keep pointers for the next call.
+    ///
+    /// # Safety
+    /// Whatever `work` gets with the lifetime `'a` is used only inside calls of `enter` on this view.
+    ///
+    /// # Panics
+    /// If the view has been carried into a transaction, or out of the one that it was made in.
+    #[inline(always)]
+    pub unsafe fn enter<R>(&self, work: impl FnOnce(&Op<'a>, &'a T) -> R) -> R {
+        let shared = &self.anchor.manager().shared;
+        // SAFETY: the context is used only in this function.
+        let (context, mode) = match (&self.source, unsafe { current(shared) }) {
+            (Source::Transaction(id), Some(context)) if context.attempt.id() == *id => {
+                (context, Mode::Joined)
+            }
+            (Source::Snapshot { local, attempt: Some(attempt), .. }, None) => {
+                (Context { shared, local, attempt }, Mode::Snapshot)
+            }
+            (source, _) => carried(source),
+        };
+        // SAFETY: the pin of the snapshot, or of the one attempt that passes the check, spans all calls, and
+        // the caller keeps `'a` inside them.
+        let mut op = unsafe { Op::new(std::mem::transmute::<Context<'_>, Context<'a>>(context), mode) };
+        let result = work(&op, self.anchor.root());
+        if op.has_cleanups() {
+            op.run_cleanups();
+        }
+        result
+    }
+}
+
+#[cold]
+fn carried(source: &Source) -> ! {
+    match source {
+        Source::Transaction(_) => panic!(
+            "txmedley: an iterator was carried out of the transaction that made it; collect it inside the closure"
+        ),
+        Source::Snapshot { .. } => {
+            panic!("txmedley: an iterator was carried into a transaction; make it inside the closure")
+        }
+    }
+}
+
+impl<T> Drop for View<'_, T> {
+    fn drop(&mut self) {
+        if let Source::Snapshot { local, attempt, pin } = &mut self.source
+            && let Some(attempt) = attempt.take()
+        {
+            attempt.reset();
+            local.return_attempt(attempt);
+            *pin = None;
+            outside(|| local.end_call(&self.anchor.manager().shared));
+        }
+    }
+}
+
+impl<T> fmt::Debug for View<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let in_transaction = matches!(self.source, Source::Transaction(_));
+        f.debug_struct("View").field("in_transaction", &in_transaction).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,72 @@
+//! Memory for nodes, logs and tables.
+//!
+//! Searches are bound by cache and TLB misses, so on Linux small blocks come from pools: no header between
+//! blocks, one size to a page, and huge pages once a size is much used. Everything else, and everything
+//! under `--cfg txmedley_no_pools`, uses the global allocator, where sanitizers can watch it.
+
+use std::alloc::{self, Layout};
+use std::ptr::NonNull;
+
+cfg_select! {
+    all(target_os = "linux", not(any(loom, shuttle, miri, txmedley_no_pools))) => {
+        mod cache;
+        mod class;
+        mod os;
+        mod pooled;
+        mod segment;
+        use pooled as backend;
+    }
+    _ => {
+        mod backend {
+            pub(crate) use std::alloc::{alloc as allocate, alloc_zeroed as allocate_table};
+            pub(crate) use std::alloc::{dealloc as deallocate, dealloc as deallocate_table};
+
+            pub(crate) fn trim() {}
+        }
+    }
+}
+
+/// Hands pooled memory that is wholly free back to the system.
+pub(crate) use backend::trim;
+
+/// The size of a log chunk or garbage batch. The pools have a class for it.
+pub(crate) const BUFFER_BYTES: usize = 4096;
+
+/// The layout of a buffer that holds a `T`.
+pub(crate) const fn buffer_layout<T>() -> Layout {
+    assert!(size_of::<T>() <= BUFFER_BYTES && align_of::<T>() <= 64);
+    match Layout::from_size_align(BUFFER_BYTES, 64) {
+        Ok(layout) => layout,
+        Err(_) => unreachable!(),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn allocate(layout: Layout) -> NonNull<u8> {
+    assert!(layout.size() > 0);
+    // SAFETY: the size is not zero.
+    NonNull::new(unsafe { backend::allocate(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+}
+
+/// # Safety
+/// `block` came from [`allocate`] with the same layout, and is not used again.
+#[inline(always)]
+pub(crate) unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
+    // SAFETY: passed on to the caller.
+    unsafe { backend::deallocate(block.as_ptr(), layout) }
+}
+
+/// Zeroed memory. A large table costs nothing until it is touched.
+pub(crate) fn allocate_table(layout: Layout) -> NonNull<u8> {
+    assert!(layout.size() > 0);
+    // SAFETY: the size is not zero.
+    NonNull::new(unsafe { backend::allocate_table(layout) })
+        .unwrap_or_else(|| alloc::handle_alloc_error(layout))
+}
+
+/// # Safety
+/// `table` came from [`allocate_table`] with the same layout, and is not used again.
+pub(crate) unsafe fn deallocate_table(table: NonNull<u8>, layout: Layout) {
+    // SAFETY: passed on to the caller.
+    unsafe { backend::deallocate_table(table.as_ptr(), layout) }
+}

@@ -1,0 +1,114 @@
+//! Iteration by position, which stays right when the transaction resizes the table meanwhile.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::iter::FusedIterator;
+
+use smallvec::SmallVec;
+
+use super::RandomState;
+use super::table::{Node, Position, Root};
+use crate::nbtc::{Anchor, Op, Version, View, prefetch};
+use crate::structures::Item;
+use crate::structures::map::Lookup;
+
+/// How many buckets ahead a scan asks for the first node, to overlap its cache misses.
+const LOOK_AHEAD: usize = 8;
+
+/// The iterator of [`HashMap::iter`](crate::HashMap::iter).
+///
+/// It panics if it is carried into a transaction, or out of the one that made it.
+#[must_use = "iterators are lazy"]
+pub struct Iter<'a, K, V, S = RandomState> {
+    view: View<'a, Root<K, V, S>>,
+    walk: Walk<'a, K, V>,
+}
+
+struct Walk<'a, K, V> {
+    /// The first position that has not been visited.
+    next: Option<Position>,
+    /// Nodes of the last bucket that are still to come, and the version at which they were linked.
+    pending: SmallVec<[&'a Node<K, V>; 8]>,
+    version: Version,
+}
+
+impl<'a, K, V, S> Iter<'a, K, V, S> {
+    pub(super) fn new(map: &'a Anchor<Root<K, V, S>>) -> Self {
+        let walk = Walk { next: Some(Position(0)), pending: SmallVec::new(), version: Version::default() };
+        Self { view: map.view(), walk }
+    }
+}
+
+impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
+    #[inline]
+    fn next<S: BuildHasher + Send + Sync + 'static>(
+        &mut self,
+        op: &Op<'a>,
+        root: &'a Root<K, V, S>,
+    ) -> Option<(K, V)> {
+        loop {
+            let Some(node) = self.pending.pop() else {
+                self.visit(op, root, self.next?);
+                continue;
+            };
+            if op.version() == self.version {
+                return Some((node.key.clone(), node.value.clone()));
+            }
+            if let Some((_, key, value)) = root.find(op, &node.key) {
+                return Some((key.clone(), value.clone()));
+            }
+        }
+    }
+
+    /// Takes the nodes from `first` to the end of its bucket.
+    #[inline]
+    fn visit<S: BuildHasher>(&mut self, op: &Op<'a>, root: &'a Root<K, V, S>, first: Position) {
+        let (mut stretch, mut last) = ((first, first), Position(u64::MAX));
+        let (_, head) = root.bucket(op, first, |table| {
+            stretch = table.stretch(first);
+            last = last.min(stretch.1);
+            if let Some(ahead) = table.buckets.get(table.index(first) + LOOK_AHEAD) {
+                prefetch(ahead.peek());
+            }
+        });
+        if op.confirm(head).is_err() {
+            return;
+        }
+        let mut chain = head.value();
+        while let Some(node) = chain.get() {
+            self.pending.push(node);
+            chain = op.read(&node.next);
+        }
+        self.version = op.version();
+        self.next = last.0.checked_add(1).map(Position);
+        if stretch != (first, last) {
+            // The bucket is in a smaller table, and also holds keys that other visits give.
+            let nodes = std::mem::take(&mut self.pending);
+            self.pending =
+                nodes.into_iter().filter(|node| (first..=last).contains(&root.position(&node.key))).collect();
+        }
+    }
+}
+
+impl<K, V, S> Iterator for Iter<'_, K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    type Item = (K, V);
+
+    #[inline]
+    fn next(&mut self) -> Option<(K, V)> {
+        // SAFETY: the walk holds all that is kept, and is followed only here.
+        unsafe { self.view.enter(|op, root| self.walk.next(op, root)) }
+    }
+}
+
+impl<K, V, S> FusedIterator for Iter<'_, K, V, S> where Self: Iterator {}
+
+impl<K, V, S> fmt::Debug for Iter<'_, K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").finish_non_exhaustive()
+    }
+}

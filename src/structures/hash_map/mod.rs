@@ -1,0 +1,174 @@
+//! Michael's chained hash table.
+//!
+//! It differs from the published one in three ways. A removal marks and unlinks in one step, so a search never
+//! helps. New keys go to the front of an unordered chain, so the bucket's cell alone vouches for an absent key.
+//! And each link carries a filter of the keys behind it, so most misses touch no node.
+
+mod iter;
+mod resize;
+mod search;
+mod table;
+mod update;
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use foldhash::fast::{FoldHasher, RandomState as FoldState};
+pub use iter::Iter;
+use table::Root;
+
+use super::map;
+use crate::TxManager;
+use crate::nbtc::{Anchor, MODELLED, Payloads};
+
+/// An unordered map whose operations take constant time, alone or in a transaction.
+///
+/// It grows and shrinks a few buckets at a time, and nothing waits for that. Clones share the map.
+///
+/// ```
+/// use txmedley::{HashMap, TxManager};
+///
+/// let tx = TxManager::new();
+/// let balances: HashMap<&str, i64> = HashMap::new(&tx);
+/// balances.insert("ada", 10);
+/// balances.insert("bob", 0);
+/// tx.run(|| {
+///     balances.update("ada", |balance| balance - 3);
+///     balances.update("bob", |balance| balance + 3);
+/// });
+/// assert_eq!(balances.iter().map(|(_, balance)| balance).sum::<i64>(), 10);
+/// ```
+pub struct HashMap<K, V, S = RandomState> {
+    anchor: Anchor<Root<K, V, S>>,
+}
+
+impl<K, V> HashMap<K, V>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// An empty map, which takes part in the transactions of `tx`.
+    #[must_use]
+    pub fn new(tx: &TxManager) -> Self {
+        Self::with_capacity(tx, 0)
+    }
+
+    /// An empty map that holds `capacity` keys without growing, and never shrinks below that.
+    ///
+    /// # Panics
+    /// If that many buckets would not fit in the address space.
+    #[must_use]
+    pub fn with_capacity(tx: &TxManager, capacity: usize) -> Self {
+        Self::with_capacity_and_hasher(tx, capacity, RandomState::new())
+    }
+}
+
+impl<K, V, S> HashMap<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// An empty map that hashes its keys with `hasher`.
+    #[must_use]
+    pub fn with_hasher(tx: &TxManager, hasher: S) -> Self {
+        Self::with_capacity_and_hasher(tx, 0, hasher)
+    }
+
+    /// [`with_capacity`](Self::with_capacity) and [`with_hasher`](Self::with_hasher) together.
+    #[must_use]
+    pub fn with_capacity_and_hasher(tx: &TxManager, capacity: usize, hasher: S) -> Self {
+        Self::with_payloads(tx, capacity, hasher, Payloads::in_memory())
+    }
+
+    pub(crate) fn with_payloads(
+        tx: &TxManager,
+        capacity: usize,
+        hasher: S,
+        payloads: Payloads<K, V>,
+    ) -> Self {
+        // SAFETY: the operations follow only the root's links, and retire a node or table as they unlink it.
+        Self { anchor: unsafe { Anchor::new(tx, Root::new(capacity, hasher, payloads)) } }
+    }
+
+    /// Clones of all pairs, in no particular order.
+    ///
+    /// Outside a transaction the iterator shows the map as it was when this was called. Inside one it also
+    /// shows the transaction's writes, though it may miss keys that are added while it runs.
+    pub fn iter(&self) -> Iter<'_, K, V, S> {
+        Iter::new(&self.anchor)
+    }
+}
+
+map::map_api!(HashMap<K, V, S>, key: [Hash + Eq], where [S: BuildHasher + Send + Sync + 'static]);
+
+/// The default hasher of a [`HashMap`]: fast, and seeded at random for each map.
+///
+/// It resists accidents, not an attacker who can time the map. For keys that such a one chooses, use
+/// [`std::hash::RandomState`].
+#[derive(Clone, Default)]
+pub struct RandomState(FoldState);
+
+impl RandomState {
+    /// A hasher with a new seed.
+    #[must_use]
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl BuildHasher for RandomState {
+    type Hasher = DefaultHasher;
+
+    #[inline(always)]
+    fn build_hasher(&self) -> DefaultHasher {
+        // A model replays its schedules, so it needs the same hashes each time.
+        DefaultHasher(if MODELLED {
+            foldhash::fast::FixedState::with_seed(0).build_hasher()
+        } else {
+            self.0.build_hasher()
+        })
+    }
+}
+
+impl fmt::Debug for RandomState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RandomState").finish_non_exhaustive()
+    }
+}
+
+/// The hasher that [`RandomState`] builds. Its algorithm may change between releases.
+#[derive(Clone)]
+pub struct DefaultHasher(FoldHasher<'static>);
+
+macro_rules! forward {
+    ($($method:ident($type:ty)),*) => {$(
+        #[inline(always)]
+        fn $method(&mut self, input: $type) {
+            self.0.$method(input);
+        }
+    )*};
+}
+
+impl Hasher for DefaultHasher {
+    forward!(
+        write(&[u8]),
+        write_u8(u8),
+        write_u16(u16),
+        write_u32(u32),
+        write_u64(u64),
+        write_u128(u128),
+        write_usize(usize)
+    );
+
+    #[inline(always)]
+    fn finish(&self) -> u64 {
+        self.0.finish()
+    }
+}
+
+impl fmt::Debug for DefaultHasher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DefaultHasher").finish_non_exhaustive()
+    }
+}

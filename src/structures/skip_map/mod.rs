@@ -1,0 +1,45 @@
+//! Fraser's skip list.
+//!
+//! As in the published one, a key's value hangs from a cell of its own, which a removal sets to null. A tower is
+//! linked, or marked and unlinked, at all its levels in one step, so a search never helps.
+
+mod node;
+mod search;
+mod update;
+mod walk;
+
+use node::List;
+
+use super::map;
+use crate::TxManager;
+use crate::nbtc::{Anchor, Payloads};
+
+/// An ordered map on a skip list. Operations take logarithmic time, alone or in a transaction.
+///
+/// Overwrites of different keys never conflict. Walking forwards takes constant time for each pair, and walking
+/// backwards logarithmic time. Clones share the map.
+///
+/// ```
+/// use txmedley::{SkipMap, TxManager};
+///
+/// let tx = TxManager::new();
+/// let bookings: SkipMap<u32, &str> = SkipMap::new(&tx);
+/// // No other thread can book a minute in between the check and the insertion.
+/// let book = |minute: u32, name| {
+///     tx.run(|| bookings.range(minute - 29..minute + 30).next().is_none() && bookings.insert_if_absent(minute, name))
+/// };
+/// assert!(book(600, "ada"));
+/// assert!(!book(615, "bob"));
+/// ```
+pub struct SkipMap<K, V> {
+    anchor: Anchor<List<K, V>>,
+}
+
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> SkipMap<K, V> {
+    pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<K, V>) -> Self {
+        // SAFETY: the operations follow only the list's links, and retire a node as they unlink it.
+        Self { anchor: unsafe { Anchor::new(tx, List::new(payloads)) } }
+    }
+}
+
+map::ordered_map_api!(SkipMap, List);

@@ -1,0 +1,45 @@
+//! Natarajan and Mittal's external search tree, kept shallow by treap priorities.
+//!
+//! Pairs are in the leaves, and branches only route. A removal's flag, tag and swing are one step, so a search
+//! never helps. Each branch draws a random priority and sits below those with higher ones, which gives the shape
+//! of a random insertion order whatever the real one was.
+
+mod node;
+mod rotate;
+mod update;
+mod walk;
+
+use node::Tree;
+
+use super::map;
+use crate::TxManager;
+use crate::nbtc::{Anchor, Payloads};
+
+/// An ordered map on a search tree. Operations take logarithmic time for every order of insertion, alone or in a
+/// transaction.
+///
+/// It has the methods of [`SkipMap`](crate::SkipMap), and walks backwards as fast as forwards. Its branches hold
+/// clones of keys, which can outlast the keys' removal. Clones share the map.
+///
+/// ```
+/// use txmedley::{TreeMap, TxManager};
+///
+/// let tx = TxManager::new();
+/// let log: TreeMap<u64, &str> = TreeMap::new(&tx);
+/// for entry in ["start", "work", "stop"] {
+///     tx.run(|| log.insert(log.last().map_or(0, |(serial, _)| serial + 1), entry));
+/// }
+/// assert!(log.iter().rev().take(2).eq([(2, "stop"), (1, "work")]));
+/// ```
+pub struct TreeMap<K, V> {
+    anchor: Anchor<Tree<K, V>>,
+}
+
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> TreeMap<K, V> {
+    pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<K, V>) -> Self {
+        // SAFETY: the operations follow only the tree's edges, and retire a node as they unlink it.
+        Self { anchor: unsafe { Anchor::new(tx, Tree::new(payloads)) } }
+    }
+}
+
+map::ordered_map_api!(TreeMap, Tree);

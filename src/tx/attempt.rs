@@ -1,0 +1,300 @@
+//! One run of a closure: what it sees (R9), and what it has read, written and promised.
+
+use std::cell::{Cell as Local, RefCell};
+
+use super::commit::{holds, settled};
+use super::history::History;
+use super::write_set::{Mark, WriteSet, recycle};
+use super::{Context, Fault, Read, Shared, Write};
+use crate::mwcas::{Cell, Stamp, Word};
+use crate::reclaim::{Garbage, shielded};
+use crate::sync::per_thread;
+
+/// Moving the snapshot rechecks everything that the attempt depends on. All rechecks together may cost this
+/// many times its size, plus a constant, so that a large transaction stays linear.
+const RECHECK_FACTOR: usize = 4;
+const RECHECK_ALLOWANCE: usize = if crate::sync::MODELLED { 48 } else { 1024 };
+/// What a recheck costs besides its cells.
+const RECHECK_OVERHEAD: usize = 16;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Horizon {
+    /// The snapshot moves forward when a load meets a newer stamp.
+    #[default]
+    Moving,
+    /// Rechecks have used up their budget. The attempt may still commit.
+    Fixed,
+    /// Nothing can commit from this snapshot, so reads are not recorded.
+    Stale,
+}
+
+/// Changes whenever a load might return something else than before.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Version(u64);
+
+/// Tells an attempt from every other on its thread.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct AttemptId(u64);
+
+pub(super) struct Hook {
+    pub(super) work: Box<dyn FnOnce()>,
+    /// A rolled-back hook is kept until the attempt ends, since dropping it is user code.
+    pub(super) cancelled: bool,
+}
+
+/// What the attempt's end must see to.
+#[derive(Default)]
+pub(super) struct Effects {
+    /// Nodes to free unless the attempt commits.
+    pub(super) born: Vec<Garbage>,
+    /// Nodes to free if it commits.
+    pub(super) retired: Vec<Garbage>,
+    pub(super) hooks: Vec<Hook>,
+    /// For the journal.
+    pub(super) payloads: Vec<u8>,
+    /// The first payload that could not be encoded. It fails the commit.
+    pub(super) fault: Option<Fault>,
+}
+
+/// No borrow of a field is held across user code, which may re-enter.
+#[derive(Default)]
+pub(crate) struct Attempt {
+    snapshot: Local<Stamp>,
+    version: Local<Version>,
+    horizon: Local<Horizon>,
+    rechecked: Local<usize>,
+    id: Local<Option<AttemptId>>,
+    pub(super) reads: RefCell<Vec<Read>>,
+    pub(super) effects: RefCell<Effects>,
+    pub(super) writes: WriteSet,
+    history: RefCell<History>,
+}
+
+impl Attempt {
+    /// What lone operations load through: it has no writes, and no stamp is too new for it.
+    pub(super) fn unbounded() -> Self {
+        Self { snapshot: Local::new(Stamp::MAX), ..Self::default() }
+    }
+
+    /// The caller is pinned, and stays so until `reset` (R7).
+    #[inline]
+    pub(super) fn begin(&self, shared: &Shared) {
+        self.snapshot.set(shared.clock.snapshot());
+    }
+
+    /// Begins an attempt that only reads.
+    pub(crate) fn begin_snapshot(&self, shared: &Shared) {
+        self.begin(shared);
+        self.horizon.set(Horizon::Stale);
+    }
+
+    #[inline]
+    pub(crate) fn version(&self) -> Version {
+        self.version.get()
+    }
+
+    #[inline]
+    fn bump_version(&self) {
+        self.version.set(Version(self.version.get().0 + 1));
+    }
+
+    pub(crate) fn id(&self) -> AttemptId {
+        per_thread! { static LAST_ID: Local<u64> = Local::new(0); }
+        let id =
+            self.id.get().unwrap_or_else(|| AttemptId(LAST_ID.with(|last| last.replace(last.get() + 1))));
+        self.id.set(Some(id));
+        id
+    }
+
+    #[inline]
+    pub(super) fn is_stale(&self) -> bool {
+        self.horizon.get() == Horizon::Stale
+    }
+
+    /// What the attempt sees in `cell`, apart from its own additions.
+    #[inline(always)]
+    pub(crate) fn load(&self, shared: &Shared, cell: &Cell) -> Word {
+        let word = cell.load();
+        if word.is_settled_by(self.snapshot.get()) && !self.writes.may_hold(cell) {
+            word
+        } else {
+            self.load_slowly(shared, cell)
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn load_slowly(&self, shared: &Shared, cell: &Cell) -> Word {
+        if let Some(write) = self.writes.get(cell).filter(|write| !write.is_addition()) {
+            return Word { value: write.applied_to(0), meta: Read::OWN };
+        }
+        loop {
+            let word = settled(cell);
+            if word.is_settled_by(self.snapshot.get()) {
+                return word;
+            }
+            if !self.move_snapshot(shared) {
+                // SAFETY: the attempt is pinned (R7), and a snapshot that has failed to move stays.
+                return unsafe {
+                    self.history.borrow_mut().word_at(cell, self.snapshot.get(), &shared.slots)
+                };
+            }
+        }
+    }
+
+    fn move_snapshot(&self, shared: &Shared) -> bool {
+        if self.horizon.get() != Horizon::Moving {
+            return false;
+        }
+        let (reads, writes) = (self.reads.borrow(), self.writes.all());
+        let size = reads.len() + writes.len();
+        self.rechecked.set(self.rechecked.get() + size + RECHECK_OVERHEAD);
+        if self.rechecked.get() > RECHECK_FACTOR * size + RECHECK_ALLOWANCE {
+            self.horizon.set(Horizon::Fixed);
+            return false;
+        }
+        let now = shared.clock.snapshot();
+        let mut depended = reads.iter().copied().chain(writes.iter().filter_map(Write::expected));
+        // SAFETY: the attempt has been pinned since it loaded these cells (R7).
+        if !depended.all(|read| unsafe { holds(read) }) {
+            self.horizon.set(Horizon::Stale);
+            return false;
+        }
+        self.snapshot.set(now);
+        self.bump_version();
+        true
+    }
+
+    /// Whether each load would return the same again, all at one version.
+    ///
+    /// # Safety
+    /// The attempt made these loads.
+    #[cold]
+    pub(crate) unsafe fn still_sees(&self, shared: &Shared, reads: &[Read], writes: &[Write]) -> bool {
+        loop {
+            let version = self.version();
+            let mut loads = reads.iter().copied().chain(writes.iter().filter_map(Write::expected));
+            // SAFETY: the attempt has been pinned since it loaded these cells (R7).
+            if !loads.all(|read| self.load(shared, unsafe { &*read.cell }) == read.word) {
+                return false;
+            }
+            if self.version() == version {
+                return true;
+            }
+        }
+    }
+
+    /// Makes the commit depend on a load, which must be what the attempt sees now.
+    #[inline]
+    pub(crate) fn depend(&self, read: Read) {
+        // What an own write replaced is in the write set.
+        if !read.is_own() && !self.is_stale() {
+            self.reads.borrow_mut().push(read);
+        }
+    }
+
+    /// Each CAS must expect what the attempt sees now.
+    #[inline]
+    pub(crate) fn write(&self, writes: &[Write]) {
+        self.writes.extend(writes);
+        self.bump_version();
+    }
+
+    /// The sum of the attempt's additions to `cell`.
+    pub(crate) fn added_to(&self, cell: &Cell) -> i64 {
+        self.writes.get(cell).map_or(0, |write| write.applied_to(0).cast_signed())
+    }
+
+    #[inline]
+    pub(crate) fn adopt(&self, lasting: &[Garbage], born: &[Garbage], retired: &[Garbage]) {
+        let effects = &mut *self.effects.borrow_mut();
+        lasting.iter().for_each(|&node| effects.born.push(node));
+        born.iter().for_each(|&node| effects.born.push(node));
+        retired.iter().for_each(|&node| effects.retired.push(node));
+    }
+
+    pub(crate) fn add_payloads(&self, bytes: &[u8], fault: Option<Fault>) {
+        let effects = &mut *self.effects.borrow_mut();
+        effects.payloads.extend_from_slice(bytes);
+        effects.fault = effects.fault.take().or(fault);
+    }
+
+    pub(crate) fn on_commit(&self, work: Box<dyn FnOnce()>) {
+        self.effects.borrow_mut().hooks.push(Hook { work, cancelled: false });
+    }
+
+    /// Forgets everything, for the thread's next attempt.
+    #[inline]
+    pub(crate) fn reset(&self) {
+        if self.horizon.replace(Horizon::Moving) != Horizon::Moving {
+            self.history.borrow_mut().clear();
+        }
+        self.rechecked.set(0);
+        self.id.set(None);
+        self.writes.clear();
+        recycle(&mut self.reads.borrow_mut());
+        let effects = &mut *self.effects.borrow_mut();
+        recycle(&mut effects.born);
+        recycle(&mut effects.retired);
+        recycle(&mut effects.payloads);
+        effects.fault = None;
+    }
+
+    /// Drops the hooks of an attempt that did not commit. The thread is outside the attempt.
+    #[inline]
+    pub(super) fn drop_hooks(&self) {
+        if !self.effects.borrow().hooks.is_empty() {
+            let hooks = std::mem::take(&mut self.effects.borrow_mut().hooks);
+            hooks.into_iter().for_each(|hook| shielded(|| drop(hook)));
+        }
+    }
+}
+
+/// Rolls a nested transaction back when dropped, unless it is kept.
+pub(super) struct Savepoint<'a> {
+    context: Context<'a>,
+    writes: Mark,
+    born: usize,
+    retired: usize,
+    hooks: usize,
+    payloads: usize,
+    had_fault: bool,
+}
+
+impl<'a> Savepoint<'a> {
+    #[inline]
+    pub(super) fn new(context: Context<'a>) -> Self {
+        let effects = context.attempt.effects.borrow();
+        Self {
+            context,
+            writes: context.attempt.writes.mark(),
+            born: effects.born.len(),
+            retired: effects.retired.len(),
+            hooks: effects.hooks.len(),
+            payloads: effects.payloads.len(),
+            had_fault: effects.fault.is_some(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn keep(self) {
+        self.context.attempt.writes.keep(&self.writes);
+        std::mem::forget(self);
+    }
+}
+
+impl Drop for Savepoint<'_> {
+    fn drop(&mut self) {
+        let Context { shared, local, attempt } = self.context;
+        attempt.writes.roll_back(&self.writes, &mut attempt.reads.borrow_mut());
+        attempt.bump_version();
+        let effects = &mut *attempt.effects.borrow_mut();
+        // SAFETY: no commit will link these nodes. References to them that the outer closure still holds
+        // stay valid, because the thread is pinned.
+        effects.born.drain(self.born..).for_each(|node| unsafe { local.retire(shared, node) });
+        effects.retired.truncate(self.retired);
+        effects.hooks[self.hooks..].iter_mut().for_each(|hook| hook.cancelled = true);
+        effects.payloads.truncate(self.payloads);
+        effects.fault.take_if(|_| !self.had_fault);
+    }
+}
