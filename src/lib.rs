@@ -2,6 +2,8 @@
 #![allow(dead_code, unused_imports, reason = "the store is the only user of the journal")]
 
 mod freeze;
+#[cfg(all(test, loom))]
+mod models;
 mod mwcas;
 pub mod nbtc;
 mod reclaim;
