@@ -5,6 +5,7 @@
 pub mod flags;
 pub mod machine;
 pub mod output;
+mod verify;
 
 use clap::{Parser, Subcommand};
 
@@ -20,6 +21,8 @@ pub struct Cli {
 enum Command {
     /// Describe this machine as reports do
     Machine(machine::Args),
+    /// Check random concurrent work on every collection for strict serializability
+    Verify(verify::Args),
 }
 
 impl Cli {
@@ -27,6 +30,7 @@ impl Cli {
     pub fn run(self) -> anyhow::Result<Verdict> {
         match self.command {
             Command::Machine(args) => machine::run(&args),
+            Command::Verify(args) => verify::run(&args),
         }
     }
 }
