@@ -40,6 +40,7 @@ pub(crate) use ptr::HINT_BITS;
 pub use ptr::Ptr;
 pub use step::Step;
 pub(crate) use tower::Tower;
+pub(crate) use view::Kept;
 pub use view::View;
 
 pub(crate) use crate::freeze;

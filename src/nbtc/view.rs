@@ -2,21 +2,25 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::rc::Rc;
 
 use super::op::Mode;
 use super::{Anchor, Op};
-use crate::reclaim::Pin;
+use crate::reclaim::{Pin, Pinner};
 use crate::tx::{Attempt, AttemptId, Context, Local, current, outside};
 
 enum Source {
     Transaction(AttemptId),
-    /// The options are only emptied by `Drop`.
-    Snapshot {
-        local: Rc<Local>,
-        attempt: Option<Box<Attempt>>,
-        pin: Option<Pin>,
-    },
+    /// Only `Drop` takes it out.
+    Snapshot(Option<Snapshot>),
+}
+
+struct Snapshot {
+    local: Rc<Local>,
+    attempt: Box<Attempt>,
+    pin: Pin,
+    pinner: Pinner,
 }
 
 /// The transaction in which it was made or, outside one, a snapshot of its own. See [`Anchor::view`].
@@ -40,9 +44,10 @@ impl<T> Anchor<T> {
             Some(context) => Source::Transaction(context.attempt.id()),
             None => {
                 let local = Local::find(shared);
-                let (pin, attempt) = (local.pin(), local.take_attempt());
+                let (pinner, attempt) = (local.take_pinner(shared), local.take_attempt());
+                let pin = pinner.pin();
                 attempt.begin_snapshot(shared);
-                Source::Snapshot { local, attempt: Some(attempt), pin: Some(pin) }
+                Source::Snapshot(Some(Snapshot { local, attempt, pin, pinner }))
             }
         };
         View { anchor: self, source, thread_bound: PhantomData }
@@ -65,7 +70,7 @@ impl<'a, T> View<'a, T> {
             (Source::Transaction(id), Some(context)) if context.attempt.id() == *id => {
                 (context, Mode::Joined)
             }
-            (Source::Snapshot { local, attempt: Some(attempt), .. }, None) => {
+            (Source::Snapshot(Some(Snapshot { local, attempt, .. })), None) => {
                 (Context { shared, local, attempt }, Mode::Snapshot)
             }
             (source, _) => carried(source),
@@ -87,7 +92,7 @@ fn carried(source: &Source) -> ! {
         Source::Transaction(_) => panic!(
             "txmedley: an iterator was carried out of the transaction that made it; collect it inside the closure"
         ),
-        Source::Snapshot { .. } => {
+        Source::Snapshot(_) => {
             panic!("txmedley: an iterator was carried into a transaction; make it inside the closure")
         }
     }
@@ -95,12 +100,13 @@ fn carried(source: &Source) -> ! {
 
 impl<T> Drop for View<'_, T> {
     fn drop(&mut self) {
-        if let Source::Snapshot { local, attempt, pin } = &mut self.source
-            && let Some(attempt) = attempt.take()
+        if let Source::Snapshot(snapshot) = &mut self.source
+            && let Some(Snapshot { local, attempt, pin, pinner }) = snapshot.take()
         {
             attempt.reset();
+            drop(pin);
             local.return_attempt(attempt);
-            *pin = None;
+            local.return_pinner(pinner);
             outside(|| local.end_call(&self.anchor.manager().shared));
         }
     }
@@ -110,5 +116,31 @@ impl<T> fmt::Debug for View<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let in_transaction = matches!(self.source, Source::Transaction(_));
         f.debug_struct("View").field("in_transaction", &in_transaction).finish_non_exhaustive()
+    }
+}
+
+/// What an iterator keeps between calls of [`View::enter`]. Its references dangle once the view's transaction
+/// has ended, so they are held where the compiler assumes nothing about them.
+pub(crate) struct Kept<S>(MaybeUninit<S>);
+
+impl<S> Kept<S> {
+    /// Dropping `state` must follow none of its references.
+    pub(crate) fn new(state: S) -> Self {
+        Self(MaybeUninit::new(state))
+    }
+
+    /// # Safety
+    /// The call is inside `enter`, on the view that the state's references came from.
+    #[inline(always)]
+    pub(crate) unsafe fn get(&mut self) -> &mut S {
+        // SAFETY: `new` initialised it, and inside `enter` its references are valid.
+        unsafe { self.0.assume_init_mut() }
+    }
+}
+
+impl<S> Drop for Kept<S> {
+    fn drop(&mut self) {
+        // SAFETY: `new` initialised it.
+        unsafe { self.0.assume_init_drop() };
     }
 }

@@ -16,6 +16,9 @@ use super::{Attempt, Event, Shared, SlotId};
 use crate::reclaim::{Pin, Pinner};
 use crate::sync::{MODELLED, per_thread};
 
+/// Enough for the iterators that a loop usually has open at once.
+const SPARE_PINNERS: usize = 4;
+
 pub(crate) struct Local {
     /// Keeps the manager's address, by which this is found, from being reused.
     manager: Weak<Shared>,
@@ -26,6 +29,7 @@ pub(crate) struct Local {
     pub(super) ticket: Cell<Option<Deadline>>,
     random: Cell<u64>,
     spare_attempt: Cell<Option<Box<Attempt>>>,
+    spare_pinners: RefCell<Vec<Pinner>>,
     /// A buffer in which a step encodes its payloads.
     pub(crate) spare_bytes: Cell<Vec<u8>>,
     pub(crate) lone: Attempt,
@@ -88,6 +92,7 @@ impl Local {
             ticket: Cell::new(None),
             random: Cell::new(seed),
             spare_attempt: Cell::new(None),
+            spare_pinners: RefCell::default(),
             spare_bytes: Cell::default(),
             lone: Attempt::unbounded(),
         }
@@ -130,6 +135,20 @@ impl Local {
     #[inline(always)]
     pub(crate) fn pin(&self) -> Pin {
         self.pinner.pin()
+    }
+
+    /// A pinner for a snapshot that outlasts the call. A nested pin keeps the outer one's epoch, so on the
+    /// thread's own pinner a chain of overlapping snapshots would hold back garbage for ever.
+    pub(crate) fn take_pinner(&self, shared: &Shared) -> Pinner {
+        self.spare_pinners.borrow_mut().pop().unwrap_or_else(|| shared.grace.register())
+    }
+
+    /// `pinner` is not pinned.
+    pub(crate) fn return_pinner(&self, pinner: Pinner) {
+        let mut spares = self.spare_pinners.borrow_mut();
+        if spares.len() < SPARE_PINNERS {
+            spares.push(pinner);
+        }
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::RandomState;
 use super::table::{Node, Position, Root};
-use crate::nbtc::{Anchor, Op, Version, View, prefetch};
+use crate::nbtc::{Anchor, Kept, Op, Version, View, prefetch};
 use crate::structures::Item;
 use crate::structures::map::Lookup;
 
@@ -21,7 +21,7 @@ const LOOK_AHEAD: usize = 8;
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, K, V, S = RandomState> {
     view: View<'a, Root<K, V, S>>,
-    walk: Walk<'a, K, V>,
+    walk: Kept<Walk<'a, K, V>>,
 }
 
 struct Walk<'a, K, V> {
@@ -35,7 +35,7 @@ struct Walk<'a, K, V> {
 impl<'a, K, V, S> Iter<'a, K, V, S> {
     pub(super) fn new(map: &'a Anchor<Root<K, V, S>>) -> Self {
         let walk = Walk { next: Some(Position(0)), pending: SmallVec::new(), version: Version::default() };
-        Self { view: map.view(), walk }
+        Self { view: map.view(), walk: Kept::new(walk) }
     }
 }
 
@@ -101,7 +101,7 @@ where
     #[inline]
     fn next(&mut self) -> Option<(K, V)> {
         // SAFETY: the walk holds all that is kept, and is followed only here.
-        unsafe { self.view.enter(|op, root| self.walk.next(op, root)) }
+        unsafe { self.view.enter(|op, root| self.walk.get().next(op, root)) }
     }
 }
 

@@ -79,8 +79,9 @@ impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
                     continue 'again;
                 }
             }
-            // A move relinks the nodes, and may have led this walk into another chain.
-            if op.load(bucket).value().tag() != MOVED {
+            // Behind the walk's back, one commit may have removed the key and put it in front again, or a move
+            // may have relinked the chain. Both change the head.
+            if op.load(bucket).value() == head.value() {
                 return Err(head);
             }
         }

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::ops::{Bound, RangeBounds};
 
 use super::{Index, Lookup};
-use crate::nbtc::{Anchor, Conflict, Op, Version, View};
+use crate::nbtc::{Anchor, Conflict, Kept, Op, Version, View};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -113,14 +113,14 @@ impl<'op, I: Ordered> End<'op, I> {
 pub(crate) struct Scan<'a, I: Ordered, R> {
     view: View<'a, I>,
     bounds: R,
-    front: End<'a, I>,
-    back: End<'a, I>,
+    /// The front and the back.
+    ends: Kept<[End<'a, I>; 2]>,
     finished: bool,
 }
 
 impl<'a, I: Ordered, R> Scan<'a, I, R> {
     pub(crate) fn new(map: &'a Anchor<I>, bounds: R) -> Self {
-        Self { view: map.view(), bounds, front: End::new(), back: End::new(), finished: false }
+        Self { view: map.view(), bounds, ends: Kept::new([End::new(), End::new()]), finished: false }
     }
 
     #[inline(always)]
@@ -129,11 +129,13 @@ impl<'a, I: Ordered, R> Scan<'a, I, R> {
         I::Key: Borrow<Q>,
         R: RangeBounds<Q>,
     {
-        let Self { view, bounds, front, back, finished } = self;
+        let Self { view, bounds, ends, finished } = self;
         let step = |op: &Op<'a>, index: &'a I| {
             if *finished {
                 return None;
             }
+            // SAFETY: this runs inside `enter`.
+            let [front, back] = unsafe { ends.get() };
             let (low, high) = (front.bound(bounds.start_bound()), back.bound(bounds.end_bound()));
             let pair = match direction {
                 Direction::Up => front.next((op, index), direction, low, high),
