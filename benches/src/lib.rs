@@ -2,10 +2,20 @@
 //!
 //! Each subcommand is a module with an `Args` type and a `run` function.
 
+mod contender;
 pub mod flags;
+mod harness;
+mod job;
+mod library;
 pub mod machine;
+mod maps;
+mod measure;
+mod micro;
 pub mod output;
+mod report;
+mod tpcc;
 mod verify;
+mod ycsb;
 
 use clap::{Parser, Subcommand};
 
@@ -19,6 +29,18 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Load, run and check an order-entry workload derived from TPC-C
+    Tpcc(tpcc::Args),
+    /// Run the Medley paper's microbenchmark, or a job pipeline
+    Micro(micro::Args),
+    /// Run a YCSB workload
+    Ycsb(ycsb::Args),
+    /// Run named experiments, and print each figure beside its target
+    Measure(measure::Args),
+    /// Run the experiments, and write their tables and charts into a page
+    Report(report::Args),
+    #[command(hide = true)]
+    Job(job::Args),
     /// Describe this machine as reports do
     Machine(machine::Args),
     /// Check random concurrent work on every collection for strict serializability
@@ -29,6 +51,12 @@ impl Cli {
     /// Runs the chosen subcommand.
     pub fn run(self) -> anyhow::Result<Verdict> {
         match self.command {
+            Command::Tpcc(args) => tpcc::run(&args),
+            Command::Micro(args) => micro::run(&args),
+            Command::Ycsb(args) => ycsb::run(&args),
+            Command::Measure(args) => measure::run(&args),
+            Command::Report(args) => report::run(&args),
+            Command::Job(args) => job::run(&args),
             Command::Machine(args) => machine::run(&args),
             Command::Verify(args) => verify::run(&args),
         }

@@ -76,6 +76,18 @@ pub fn resident_bytes() -> Option<u64> {
     kib_field("/proc/self/status", "VmRSS")
 }
 
+/// The memory that this process has mapped for data, touched or not.
+pub fn mapped_bytes() -> Option<u64> {
+    kib_field("/proc/self/status", "VmData")
+}
+
+/// How often this process's threads, other than its first, have given up a core.
+pub fn background_switches() -> Option<u64> {
+    let first = std::process::id().to_string();
+    let others = fs::read_dir("/proc/self/task").ok()?.flatten().filter(|task| task.file_name() != *first);
+    others.map(|task| field(task.path().join("status"), "voluntary_ctxt_switches")?.parse::<u64>().ok()).sum()
+}
+
 /// The most resident memory that this process has had.
 pub fn peak_resident_bytes() -> Option<u64> {
     kib_field("/proc/self/status", "VmHWM")
@@ -107,7 +119,7 @@ pub fn ensure_fits(what: &str, needed_bytes: f64) -> Result<()> {
     }
 }
 
-fn field(path: &str, name: &str) -> Option<String> {
+fn field(path: impl AsRef<Path>, name: &str) -> Option<String> {
     let text = fs::read_to_string(path).ok()?;
     let (_, value) = text.lines().filter_map(|l| l.split_once(':')).find(|(key, _)| key.trim() == name)?;
     Some(value.trim().to_owned())

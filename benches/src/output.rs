@@ -75,7 +75,7 @@ fn scaled(mut value: f64, step: f64, units: &[&str]) -> String {
 }
 
 /// Rows of text in aligned columns. A column of numbers is aligned to the right.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Table {
     /// The heading, then the body.
     rows: Vec<Vec<String>>,

@@ -1,0 +1,69 @@
+//! skipdb's optimistic database, which is the faster of its two and is serializable for single keys.
+//!
+//! Old versions are never compacted: that would cost it time.
+
+use anyhow::{Error, Result, anyhow};
+use foldhash::fast::RandomState;
+use skipdb::optimistic::{OptimisticDb, OptimisticTransaction};
+use txn::error::{TransactionError, WtmError};
+
+use crate::harness::System;
+use crate::maps::ops::{Reader, Writer, apply_all, only_reads, read_all};
+use crate::maps::{Commit, Map, Op, Pair, Tally};
+
+pub type Db<P> = OptimisticDb<<P as Pair>::Key, <P as Pair>::Value, RandomState>;
+type Snapshot<K, V> =
+    skipdb::ReadTransaction<K, V, OptimisticDb<K, V, RandomState>, txn::HashCm<K, RandomState>>;
+
+impl<K, V, S> System for OptimisticDb<K, V, S> {}
+
+impl<P: Pair> Map<P> for Db<P> {
+    fn run(&self, ops: &[Op<P>], _: Commit) -> Result<Tally> {
+        if only_reads(ops) {
+            return read_all(&mut self.read(), ops);
+        }
+        loop {
+            let mut transaction = self.write_with_capacity(ops.len());
+            let tally = apply_all(&mut transaction, ops)?;
+            match transaction.commit() {
+                Ok(()) => return Ok(tally),
+                Err(WtmError::Transaction(TransactionError::Conflict)) => {}
+                Err(error) => return Err(anyhow!("{error}")),
+            }
+        }
+    }
+
+    fn count(&self) -> Result<u64> {
+        Ok(self.read().iter().count() as u64)
+    }
+}
+
+impl<P: Pair> Reader<P> for Snapshot<P::Key, P::Value> {
+    type Error = Error;
+
+    fn read<R>(&mut self, key: &P::Key, look: impl FnOnce(&[u8]) -> R) -> Result<Option<R>> {
+        Ok(self.get(key).map(|entry| look(P::value_bytes(&entry.value()).as_ref())))
+    }
+}
+
+impl<P: Pair> Reader<P> for OptimisticTransaction<P::Key, P::Value, RandomState> {
+    type Error = Error;
+
+    fn read<R>(&mut self, key: &P::Key, look: impl FnOnce(&[u8]) -> R) -> Result<Option<R>> {
+        Ok(self.get(key)?.map(|entry| look(P::value_bytes(&entry.value()).as_ref())))
+    }
+}
+
+impl<P: Pair> Writer<P> for OptimisticTransaction<P::Key, P::Value, RandomState> {
+    fn put(&mut self, key: &P::Key, value: P::Value) -> Result<()> {
+        Ok(self.insert(key.clone(), value)?)
+    }
+
+    fn remove(&mut self, key: &P::Key) -> Result<bool> {
+        let present = self.contains_key(key)?;
+        if present {
+            OptimisticTransaction::remove(self, key.clone())?;
+        }
+        Ok(present)
+    }
+}

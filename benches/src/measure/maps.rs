@@ -1,0 +1,179 @@
+//! Experiments on `micro`. Their runs come in threes, one for each of the paper's mixes.
+
+use anyhow::Result;
+
+use super::findings::Bound::{AtLeast, AtMost};
+use super::{Lab, Panel, Row};
+use crate::contender::Contender::{self, *};
+use crate::contender::{Class, Structure};
+use crate::harness::{Pace, Series, Spread};
+use crate::job::Work;
+use crate::maps::Commit;
+use crate::micro::{Config, DEFAULT_KEYS, DEFAULT_MAX_OPS, DEFAULT_ZIPF, Mix, Pairs, Phase};
+use crate::output::count;
+
+pub const MIXES: usize = Mix::PAPER.len();
+/// Threads in a run with too many, as a multiple of the usual number.
+pub const CROWD: usize = 4;
+const HASH_LOCKS: [Contender; 2] = [MutexHash, RwlockHash];
+const TREE_LOCKS: [Contender; 2] = [MutexBtree, RwlockBtree];
+/// The maps, and the usual choice in place of each.
+const MAIN_RIVALS: [Contender; 6] = [Hash, MutexHash, Skip, Tree, MutexBtree, CrossbeamSkiplist];
+/// A thread that makes progress does at least this share of the mean.
+pub const PROGRESS_SHARE: f64 = 0.1;
+
+/// The paper's benchmark, with three runs for each of `settings`.
+pub fn paper(lab: &Lab, settings: &[(Commit, Pace)]) -> Config {
+    let phases =
+        settings.iter().flat_map(|&(commit, pace)| Mix::PAPER.map(|mix| Phase { mix, commit, pace }));
+    let keys = lab.size(DEFAULT_KEYS);
+    Config { keys, max_ops: DEFAULT_MAX_OPS, zipf: None, pairs: Pairs::Numbers, phases: phases.collect() }
+}
+
+fn plain(lab: &Lab) -> Config {
+    paper(lab, &[(Commit::Together, lab.pace())])
+}
+
+fn jobs(contenders: &[Contender], config: &Config) -> Vec<(Contender, Work)> {
+    contenders.iter().map(|&contender| (contender, Work::Micro(config.clone()))).collect()
+}
+
+/// The rates of the three runs numbered `set`, of each contender that has them.
+pub fn panel(title: String, results: &[Series], set: usize) -> Panel {
+    let ran = results.iter().filter(|series| series.repeats[0].runs.len() > set * MIXES);
+    let row = |series: &Series| {
+        row(series, (0..MIXES).map(|mix| Some(Spread::of(&series.rates(set * MIXES + mix)))))
+    };
+    let columns = Mix::PAPER.iter().map(Mix::to_string).collect();
+    Panel { title: format!("Transactions a second, {title}"), columns, rows: ran.map(row).collect() }
+}
+
+pub fn row(series: &Series, rates: impl IntoIterator<Item = Option<Spread>>) -> Row {
+    let (name, is_ours) = (series.contender.to_string(), series.contender.class() == Class::Txmedley);
+    Row { name, is_ours, guarantee: series.guarantee, rates: rates.into_iter().collect() }
+}
+
+/// The rates of whichever of `group` has the best median in this run, if any of them ran.
+pub fn best(results: &[Series], group: &[Contender], run: usize) -> Option<Vec<f64>> {
+    let rates =
+        results.iter().filter(|series| group.contains(&series.contender)).map(|series| series.rates(run));
+    rates.max_by(|a, b| Spread::of(a).median.total_cmp(&Spread::of(b).median))
+}
+
+/// One side of a ratio: the best of some contenders, in one set of three runs.
+pub type Side<'a> = (&'a [Contender], usize);
+
+/// Adds a target for each mix's ratio, unless this build lacks one side.
+pub fn compare(
+    lab: &mut Lab,
+    results: &[Series],
+    work: &str,
+    over: Side,
+    under: Side,
+    bound: super::findings::Bound,
+) {
+    let rates = |(group, set): Side, mix| best(results, group, set * MIXES + mix);
+    let ratio = |mix| Some(Spread::of_ratios(&rates(over, mix)?, &rates(under, mix)?));
+    if let Some(ratios) = (0..MIXES).map(ratio).collect::<Option<Vec<_>>>() {
+        lab.findings.ratio(work, bound, ratios);
+    }
+}
+
+pub fn threads_of(pace: Pace) -> String {
+    if pace.threads == 1 { "1 thread".to_owned() } else { format!("{} threads", pace.threads) }
+}
+
+pub fn hash_map(lab: &mut Lab) -> Result<()> {
+    let transactional = Contender::of_class(Class::Transactional);
+    let contenders = [&[Hash, MutexHash, RwlockHash, Dashmap, Papaya], &transactional[..]].concat();
+    let results = lab.run(jobs(&contenders, &plain(lab)))?;
+    lab.findings.panels.push(panel(threads_of(lab.pace()), &results, 0));
+    for (work, rivals, least) in [
+        ("HashMap ÷ the best one-lock map", &HASH_LOCKS[..], 1.3),
+        ("HashMap ÷ papaya", &[Papaya], 1.5),
+        ("HashMap ÷ the best transactional crate", &transactional, 4.0),
+    ] {
+        compare(lab, &results, work, (&[Hash], 0), (rivals, 0), AtLeast(least));
+    }
+    Ok(())
+}
+
+pub fn ordered_maps(lab: &mut Lab) -> Result<()> {
+    let results = lab.run(jobs(&[Skip, Tree, MutexBtree, RwlockBtree, CrossbeamSkiplist], &plain(lab)))?;
+    lab.findings.panels.push(panel(threads_of(lab.pace()), &results, 0));
+    for (work, ours, rivals, least) in [
+        ("SkipMap ÷ crossbeam-skiplist", &[Skip][..], &[CrossbeamSkiplist][..], 1.5),
+        ("TreeMap ÷ crossbeam-skiplist", &[Tree], &[CrossbeamSkiplist], 1.5),
+        ("The faster of them ÷ the best locked BTreeMap", &[Skip, Tree], &TREE_LOCKS, 1.2),
+    ] {
+        compare(lab, &results, work, (ours, 0), (rivals, 0), AtLeast(least));
+    }
+    Ok(())
+}
+
+pub fn alone(lab: &mut Lab) -> Result<()> {
+    let config = paper(lab, &[(Commit::Together, lab.pace()), (Commit::Alone, lab.pace())]);
+    let results = lab.run(jobs(&[Hash, Skip, Tree], &config))?;
+    for map in Structure::ALL {
+        let (work, ours) =
+            (format!("{}: time in transactions ÷ time alone", map.type_name()), [map.in_memory()]);
+        compare(lab, &results, &work, (&ours, 1), (&ours, 0), AtMost(1.2));
+    }
+    Ok(())
+}
+
+pub fn threads(lab: &mut Lab) -> Result<()> {
+    let usual = lab.pace();
+    let (one, crowd) = (Pace { threads: 1, ..usual }, Pace { threads: CROWD * usual.threads, ..usual });
+    let settings = [one, usual, crowd].map(|pace| (Commit::Together, pace));
+    let ours = jobs(&[Hash, Skip, Tree], &paper(lab, &settings));
+    let results = lab.run([ours, jobs(&[MutexHash, MutexBtree], &paper(lab, &settings[..1]))].concat())?;
+    lab.findings.panels.push(panel(threads_of(one), &results, 0));
+    for map in Structure::ALL {
+        let work = format!("{}: {} ÷ {}", map.type_name(), threads_of(crowd), threads_of(usual));
+        compare(lab, &results, &work, (&[map.in_memory()], 2), (&[map.in_memory()], 1), AtLeast(0.8));
+    }
+    Ok(())
+}
+
+pub fn skew(lab: &mut Lab) -> Result<()> {
+    let config = Config { zipf: Some(DEFAULT_ZIPF), ..plain(lab) };
+    let results =
+        lab.run(jobs(&[Hash, MutexHash, RwlockHash, Skip, Tree, MutexBtree, RwlockBtree], &config))?;
+    lab.findings.panels.push(panel(format!("Zipf {DEFAULT_ZIPF}, {}", threads_of(lab.pace())), &results, 0));
+    for (map, locks) in Structure::ALL.into_iter().zip([HASH_LOCKS, TREE_LOCKS, TREE_LOCKS]) {
+        let work = format!("{} ÷ the best one-lock map of its kind", map.type_name());
+        compare(lab, &results, &work, (&[map.in_memory()], 0), (&locks, 0), AtLeast(1.0));
+    }
+    let ours = results.iter().filter(|series| series.contender.class() == Class::Txmedley);
+    progress_target(lab, "The slowest thread ÷ the mean, in the worst run of any map", ours);
+    Ok(())
+}
+
+pub fn progress_target<'a>(lab: &mut Lab, work: &str, results: impl Iterator<Item = &'a Series>) {
+    let runs = results.flat_map(|series| &series.repeats).flat_map(|outcome| &outcome.runs);
+    let worst = runs.map(|run| run.slowest_thread_share).fold(1.0, f64::min);
+    lab.findings.ratio(work, AtLeast(PROGRESS_SHARE), [Spread::of(&[worst])]);
+}
+
+pub fn strings(lab: &mut Lab) -> Result<()> {
+    let results = lab.run(jobs(&MAIN_RIVALS, &Config { pairs: Pairs::Strings, ..plain(lab) }))?;
+    let title = format!("String keys and 100-byte values, {}", threads_of(lab.pace()));
+    lab.findings.panels.push(panel(title, &results, 0));
+    Ok(())
+}
+
+/// Loading takes far longer than the runs, so each contender makes all its repeats on one load.
+pub fn large(lab: &mut Lab) -> Result<()> {
+    let repeated = paper(lab, &vec![(Commit::Together, lab.pace()); lab.args.repeats]);
+    let config = Config { keys: lab.size(10 * DEFAULT_KEYS), ..repeated };
+    let mut results = lab.run_times(1, jobs(&MAIN_RIVALS, &config))?;
+    for series in &mut results {
+        let whole = series.repeats.remove(0);
+        let repeat = |runs: &[_]| crate::harness::Outcome { runs: runs.to_vec(), ..Default::default() };
+        series.repeats = whole.runs.chunks(MIXES).map(repeat).collect();
+    }
+    let title = format!("{} keys, {}", count(config.keys.into()), threads_of(lab.pace()));
+    lab.findings.panels.push(panel(title, &results, 0));
+    Ok(())
+}

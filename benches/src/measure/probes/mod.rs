@@ -1,0 +1,47 @@
+//! Measurements that are not workloads. Each runs in a process of its own, and gives named figures.
+
+mod filling;
+mod queue;
+mod scan;
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+pub use filling::Order;
+
+use crate::contender::{Contender, Structure};
+use crate::harness::{Outcome, Pace};
+
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+pub enum Probe {
+    Fill { pairs: u64, order: Order, one_transaction: bool },
+    Footprint { pairs: u64, order: Order },
+    Grow { pairs: u64 },
+    Empty,
+    Queue(Pace),
+    Scan { pairs: u64, time: Duration },
+}
+
+impl Probe {
+    pub fn execute(self, contender: Contender, seed: u64, _: Option<&Path>) -> Result<Outcome> {
+        match self {
+            Self::Fill { pairs, order, one_transaction } => {
+                filling::fill(contender, pairs, order, one_transaction)
+            }
+            Self::Footprint { pairs, order } => filling::footprint(contender, pairs, order),
+            Self::Grow { pairs } => filling::grow(contender, pairs),
+            Self::Empty => filling::empty(),
+            Self::Queue(pace) => queue::push_and_pop(pace),
+            Self::Scan { pairs, time } => {
+                match contender.structure().context("only txmedley has snapshots")? {
+                    Structure::Hash => scan::beside_writer::<txmedley::HashMap<_, _>>(pairs, time, seed),
+                    Structure::Skip => scan::beside_writer::<txmedley::SkipMap<_, _>>(pairs, time, seed),
+                    Structure::Tree => scan::beside_writer::<txmedley::TreeMap<_, _>>(pairs, time, seed),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The driver as a user runs it.
+
+mod command;
+mod report;
+mod workloads;
