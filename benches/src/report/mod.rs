@@ -17,6 +17,7 @@ use crate::output::escape_markdown;
 const VERSIONS: &str = env!("CONTENDER_VERSIONS");
 
 #[derive(Debug, clap::Args)]
+#[group(skip)]
 pub struct Args {
     /// The page to update or create; charts go in the folder `charts` beside it
     #[arg(long, value_name = "FILE", default_value = "txmedley-report/benchmarks.md")]
