@@ -25,6 +25,8 @@ pub(crate) enum Point {
     BucketMoved,
     /// One more tree node is copied for a rotation, uncommitted.
     Rotating,
+    /// A store's flusher has taken one more thread's commits.
+    LaneDrained,
 }
 
 #[cfg(test)]

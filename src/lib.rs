@@ -1,16 +1,24 @@
 //! Atomic transactions over nonblocking collections.
-#![allow(dead_code, unused_imports, reason = "the store is the only user of the journal")]
+#![cfg_attr(
+    not(feature = "store"),
+    allow(dead_code, unused_imports, reason = "only the store uses the journal")
+)]
 
 mod freeze;
 #[cfg(all(test, loom))]
 mod models;
+#[allow(dead_code, reason = "part of the protocol serves only the pool")]
 mod mwcas;
 pub mod nbtc;
 mod reclaim;
+#[cfg(feature = "store")]
+pub mod store;
 mod structures;
 mod sync;
 mod tx;
 
+#[cfg(feature = "store")]
+pub use store::Store;
 pub use structures::hash_map::HashMap;
 pub use structures::queue::Queue;
 pub use structures::skip_map::SkipMap;

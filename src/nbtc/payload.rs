@@ -20,7 +20,7 @@ pub(crate) struct PayloadId(pub(crate) u64);
 pub(crate) trait Recorder<K, V>: Send + Sync {
     fn put(&self, key: &K, value: &V, slot: SlotId, out: &mut Vec<u8>) -> Result<PayloadId, Fault>;
 
-    fn remove(&self, id: PayloadId, out: &mut Vec<u8>);
+    fn remove(&self, id: PayloadId, out: &mut Vec<u8>) -> Result<(), Fault>;
 }
 
 #[repr(C)]
@@ -92,8 +92,11 @@ impl<K, V> Payloads<K, V> {
         // SAFETY: a linked node's id never changes.
         unsafe {
             if let Some(recorder) = &self.0 {
-                recorder
-                    .remove((*node.address().cast::<Identified<N>>()).id.get(), &mut step.journal().bytes);
+                let Journalled { bytes, fault } = step.journal();
+                if let Err(error) = recorder.remove((*node.address().cast::<Identified<N>>()).id.get(), bytes)
+                {
+                    fault.get_or_insert(error);
+                }
             }
             step.retired.push(self.garbage(node));
         }

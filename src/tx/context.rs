@@ -37,6 +37,11 @@ pub(crate) unsafe fn current(shared: &Shared) -> Option<Context<'_>> {
     Some(context)
 }
 
+/// Whether the calling thread is in a transaction of any manager.
+pub(crate) fn in_transaction() -> bool {
+    CURRENT.try_with(|current| !current.get().is_null()).unwrap_or(false)
+}
+
 #[cold]
 fn wrong_manager() -> ! {
     panic!(

@@ -31,7 +31,7 @@ pub(crate) use attempt::{Attempt, AttemptId, Version};
 pub(crate) use commit::{Changes, Defeat, Role, commit, holds_now};
 pub(crate) use contention::back_off;
 pub use context::outside;
-pub(crate) use context::{Context, current};
+pub(crate) use context::{Context, current, in_transaction};
 pub(crate) use journal::{Fault, Journal, Observer, Pending, raise};
 pub(crate) use local::Local;
 pub(crate) use manager::Shared;

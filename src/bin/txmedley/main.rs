@@ -1,0 +1,79 @@
+//! `txmedley`: examines, checks, compacts, copies and salvages stores.
+
+mod output;
+mod store;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::output::{Failure, Outcome};
+
+const EXIT_CODES: &str = "\
+Exit codes:
+  0  done, and nothing is wrong
+  1  the store is damaged
+  2  the command line is wrong
+  3  the store is in use
+  4  any other failure: not a store, another format version, an I/O error, the destination exists
+  5  salvage wrote its copy, but the source is damaged";
+
+/// Examines and maintains txmedley stores. A store must not be open in any program meanwhile.
+#[derive(Parser)]
+#[command(name = "txmedley", version, after_help = EXIT_CODES)]
+struct Cli {
+    /// Print one JSON object instead of text, for an error too
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show the size and the collections; changes nothing
+    Stat {
+        /// The store's directory
+        path: PathBuf,
+    },
+    /// Verify every checksum, record, key and value; changes nothing
+    Check {
+        /// The store's directory
+        path: PathBuf,
+    },
+    /// Rewrite the store without its garbage
+    Compact {
+        /// The store's directory
+        path: PathBuf,
+    },
+    /// Copy a sound store; changes nothing in the source
+    Backup {
+        /// The store's directory
+        from: PathBuf,
+        /// A directory that is absent or empty
+        to: PathBuf,
+    },
+    /// Copy the longest sound prefix of a damaged store, and say what was lost; changes nothing in the source
+    Salvage {
+        /// The store's directory
+        from: PathBuf,
+        /// A directory that is absent or empty
+        to: PathBuf,
+    },
+}
+
+fn run(command: &Command) -> Result<Outcome, Failure> {
+    match command {
+        Command::Stat { path } => store::stat(path),
+        Command::Check { path } => store::check(path),
+        Command::Compact { path } => store::compact(path),
+        Command::Backup { from, to } => store::backup(from, to),
+        Command::Salvage { from, to } => store::salvage(from, to),
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    output::print(run(&cli.command), cli.json)
+}

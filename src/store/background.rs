@@ -1,0 +1,152 @@
+//! The store's two threads: one flushes, and one compacts. Both sleep while there is nothing to do.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread::{self, JoinHandle, Thread};
+use std::time::Instant;
+
+use super::compaction::Compaction;
+use super::error::{Error, Result};
+use super::lock;
+use super::log::Change;
+use super::progress::Observer;
+use super::shared::Shared;
+
+/// The means to signal a background thread. Signalling takes no lock, so a commit may do it.
+#[derive(Default)]
+pub(super) struct Worker {
+    thread: OnceLock<Thread>,
+    handle: Mutex<Option<JoinHandle<()>>>,
+    asleep: AtomicBool,
+    requested: AtomicBool,
+    stopping: AtomicBool,
+}
+
+impl Worker {
+    fn unpark(&self) {
+        if let Some(thread) = self.thread.get() {
+            thread.unpark();
+        }
+    }
+
+    /// Asks the thread to do its work now.
+    pub fn request(&self) {
+        self.requested.store(true, SeqCst);
+        self.unpark();
+    }
+
+    /// Tells the thread, if it is in `sleep_until`, to test its condition again.
+    pub fn rouse(&self) {
+        if self.asleep.load(SeqCst) {
+            self.unpark();
+        }
+    }
+
+    /// Ends the thread, and waits for it.
+    pub fn stop(&self) {
+        self.stopping.store(true, SeqCst);
+        self.unpark();
+        // A waker that the flusher wakes or drops can hold the store's last handle.
+        if self.thread.get().is_some_and(|thread| thread.id() != thread::current().id())
+            && let Some(handle) = lock(&self.handle).take()
+        {
+            let _ = handle.join();
+        }
+    }
+
+    fn is_called(&self) -> bool {
+        self.requested.load(SeqCst) || self.stopping.load(SeqCst)
+    }
+
+    fn sleep_until(&self, ready: impl Fn() -> bool) {
+        self.asleep.store(true, SeqCst);
+        while !ready() && !self.is_called() {
+            thread::park();
+        }
+        self.asleep.store(false, SeqCst);
+    }
+}
+
+impl Shared {
+    pub fn start_threads(self: &Arc<Self>) -> Result<()> {
+        let start = |worker: &Worker, name: &str, run: fn(&Self)| {
+            let shared = Arc::clone(self);
+            let handle = thread::Builder::new().name(name.into()).spawn(move || run(&shared));
+            let handle = handle.map_err(|cause| Error::io("start a thread for", self.dir.path(), cause))?;
+            worker.thread.get_or_init(|| handle.thread().clone());
+            *lock(&worker.handle) = Some(handle);
+            Ok(())
+        };
+        start(&self.flusher, "txmedley-flush", Self::run_flusher)?;
+        start(&self.compactor, "txmedley-compact", Self::run_compactor)
+    }
+
+    fn run_flusher(&self) {
+        loop {
+            self.flusher.sleep_until(|| self.clock.is_used());
+            let woken = Instant::now();
+            while !self.flusher.is_called()
+                && let Some(left) = self.options.flush_interval.checked_sub(woken.elapsed())
+            {
+                thread::park_timeout(left);
+            }
+            self.flusher.requested.store(false, SeqCst);
+            if self.flusher.stopping.load(SeqCst) || self.sync().is_err() {
+                return self.wake_futures();
+            }
+            if !self.clock.is_used() {
+                self.consider_compaction(self.options.idle_slack_bytes);
+            }
+        }
+    }
+
+    fn run_compactor(&self) {
+        loop {
+            self.compactor.sleep_until(|| false);
+            // What was requested before the store began to close is still done.
+            if !self.compactor.requested.swap(false, SeqCst) || self.compact(&|_| {}).is_err() {
+                return;
+            }
+        }
+    }
+
+    /// Asks for compaction if the files are past twice the live data, and holds writers back past three times.
+    pub fn consider_compaction(&self, slack_bytes: u64) {
+        let log = lock(&self.log);
+        let (disk_bytes, live_bytes) = (log.disk_bytes(), log.live_bytes);
+        let due = match log.since_compaction {
+            Change::None => false,
+            Change::Appended => disk_bytes > 2 * live_bytes + slack_bytes,
+            Change::CollectionDeleted => true,
+        };
+        if due && self.options.background {
+            self.overgrown.store(disk_bytes > 3 * live_bytes + 2 * self.options.slack_bytes, SeqCst);
+            self.compactor.request();
+        }
+    }
+
+    /// Rewrites everything that is durable now without its garbage.
+    pub fn compact(&self, observer: Observer<'_>) -> Result<()> {
+        let _compacting = lock(&self.compacting);
+        let (last, estimate) = self.write_log(|log| {
+            log.roll(0)?;
+            log.since_compaction = Change::None;
+            Ok((log.full_segments().last().map_or(0, |last| last.header.name.last), log.live_bytes))
+        })?;
+        *lock(&self.recovered) = None;
+
+        let compaction = Compaction { dir: &self.dir, log: &self.log, options: &self.options, observer };
+        let exact = compaction.run(last).map_err(|error| self.fail(error))?;
+        self.compactions.fetch_add(1, SeqCst);
+        let mut log = lock(&self.log);
+        log.live_bytes = (log.live_bytes + exact).saturating_sub(estimate);
+        // Requests made meanwhile went by the size before this compaction.
+        self.overgrown.store(false, SeqCst);
+        self.compactor.requested.store(false, SeqCst);
+        drop(log);
+        let busy = self.clock.is_used();
+        self.consider_compaction(if busy { self.options.slack_bytes } else { self.options.idle_slack_bytes });
+        Ok(())
+    }
+}

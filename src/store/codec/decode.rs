@@ -1,0 +1,221 @@
+//! The serde deserializer. It allocates nothing, and checks every length against the bytes that are there.
+
+use serde::de::value::SeqDeserializer;
+use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, Visitor};
+
+use super::{CodecError, tag};
+
+type Result<T> = std::result::Result<T, CodecError>;
+
+/// How deeply values may nest. It keeps a crafted file from overflowing the stack.
+const MAX_DEPTH: u32 = 256;
+
+/// Reads one value from the front of `bytes`, and leaves the rest there.
+#[inline]
+pub fn decode<'de, T: Deserialize<'de>>(bytes: &mut &'de [u8]) -> Result<T> {
+    let mut decoder = Decoder { rest: bytes, named: false, depth: 0 };
+    decoder.named = decoder.eat(tag::NAMED);
+    let value = T::deserialize(&mut decoder)?;
+    *bytes = decoder.rest;
+    Ok(value)
+}
+
+struct Decoder<'de> {
+    rest: &'de [u8],
+    named: bool,
+    depth: u32,
+}
+
+#[cold]
+fn malformed() -> CodecError {
+    CodecError::new("the encoding is malformed")
+}
+
+impl<'de> Decoder<'de> {
+    #[inline]
+    fn eat(&mut self, tag: u8) -> bool {
+        let found = self.rest.first() == Some(&tag);
+        self.rest = &self.rest[usize::from(found)..];
+        found
+    }
+
+    #[inline]
+    fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        let (bytes, rest) = self.rest.split_first_chunk().ok_or_else(malformed)?;
+        self.rest = rest;
+        Ok(*bytes)
+    }
+
+    /// Reads an integer of `extra + 1` bytes.
+    #[inline]
+    fn bits(&mut self, extra: u8) -> Result<u64> {
+        let whole = self.rest.first_chunk().copied();
+        let bytes = self.rest.split_off(..=usize::from(extra)).ok_or_else(malformed)?;
+        Ok(match whole {
+            Some(whole) => u64::from_le_bytes(whole) & (u64::MAX >> (56 - 8 * extra)),
+            None => bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte)),
+        })
+    }
+
+    #[inline]
+    fn unsigned(&mut self) -> Result<u64> {
+        match self.array()? {
+            [small @ ..=tag::SMALL_MAX] => Ok(small.into()),
+            [tag @ tag::UNSIGNED..=tag::UNSIGNED_MAX] => self.bits(tag - tag::UNSIGNED),
+            _ => Err(malformed()),
+        }
+    }
+
+    #[inline]
+    fn signed(&mut self) -> Result<i64> {
+        let [tag @ tag::SIGNED..=tag::SIGNED_MAX] = self.array()? else { return Err(malformed()) };
+        let bits = self.bits(tag - tag::SIGNED)?;
+        Ok((bits >> 1) as i64 ^ -((bits & 1) as i64))
+    }
+
+    #[inline]
+    fn counted(&mut self) -> Result<&'de [u8]> {
+        let len = usize::try_from(self.unsigned()?).map_err(|_| malformed())?;
+        self.rest.split_off(..len).ok_or_else(malformed)
+    }
+
+    #[inline]
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.depth == MAX_DEPTH {
+            return Err(CodecError::new(format_args!("it nests more than {MAX_DEPTH} levels deep")));
+        }
+        self.depth += 1;
+        let value = read(self);
+        self.depth -= 1;
+        value
+    }
+
+    /// Reads the contents of a sequence or map, which `read` must use up.
+    #[inline]
+    fn until_end<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let value = self.nested(read)?;
+        if self.eat(tag::END) {
+            Ok(value)
+        } else {
+            Err(CodecError::new("it has more elements than are read"))
+        }
+    }
+}
+
+/// The expected tag is tried inline; anything else takes the general path.
+macro_rules! expect {
+    ($($($method:ident)* => $tags:pat, $read:ident, $visit:ident;)*) => {$($(
+        #[inline]
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+            match self.rest.first() {
+                Some($tags) => visitor.$visit(self.$read()?),
+                _ => self.deserialize_any(visitor),
+            }
+        }
+    )*)*};
+}
+
+impl<'de> Deserializer<'de> for &mut Decoder<'de> {
+    type Error = CodecError;
+
+    #[inline(never)]
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        match self.rest.first() {
+            Some(..=tag::UNSIGNED_MAX) => return visitor.visit_u64(self.unsigned()?),
+            Some(tag::SIGNED..=tag::SIGNED_MAX) => return visitor.visit_i64(self.signed()?),
+            _ => {}
+        }
+        let [tag] = self.array()?;
+        match tag {
+            tag::U128 => visitor.visit_u128(u128::from_le_bytes(self.array()?)),
+            tag::I128 => visitor.visit_i128(i128::from_le_bytes(self.array()?)),
+            tag::F32 => visitor.visit_f32(f32::from_le_bytes(self.array()?)),
+            tag::F64 => visitor.visit_f64(f64::from_le_bytes(self.array()?)),
+            tag::FALSE | tag::TRUE => visitor.visit_bool(tag == tag::TRUE),
+            tag::UNIT => visitor.visit_unit(),
+            tag::NONE => visitor.visit_none(),
+            tag::SOME => self.nested(|inner| visitor.visit_some(inner)),
+            tag::CHAR => {
+                let code = u32::try_from(self.unsigned()?).ok();
+                visitor.visit_char(code.and_then(char::from_u32).ok_or_else(malformed)?)
+            }
+            tag::STR => visitor.visit_borrowed_str(str::from_utf8(self.counted()?).map_err(|_| malformed())?),
+            tag::BYTES => visitor.visit_borrowed_bytes(self.counted()?),
+            tag::BYTE_SEQ => SeqDeserializer::new(self.counted()?.iter().copied()).deserialize_any(visitor),
+            tag::SEQ => self.until_end(|inner| visitor.visit_seq(inner)),
+            tag::MAP => self.until_end(|inner| visitor.visit_map(inner)),
+            _ => Err(malformed()),
+        }
+    }
+
+    expect! {
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64
+            => 0..=tag::UNSIGNED_MAX, unsigned, visit_u64;
+        deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64
+            => tag::SIGNED..=tag::SIGNED_MAX, signed, visit_i64;
+    }
+
+    #[inline]
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        if self.eat(tag::NONE) {
+            return visitor.visit_none();
+        }
+        // A field may be written bare and read as an option.
+        self.eat(tag::SOME);
+        self.nested(|inner| visitor.visit_some(inner))
+    }
+
+    #[inline]
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &'static str, visitor: V) -> Result<V::Value> {
+        visitor.visit_newtype_struct(self)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        _: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        if self.eat(tag::MAP) {
+            self.until_end(|inner| visitor.visit_enum(de::value::MapAccessDeserializer::new(inner)))
+        } else if self.eat(tag::STR) {
+            let variant = str::from_utf8(self.counted()?).map_err(|_| malformed())?;
+            visitor.visit_enum(de::value::BorrowedStrDeserializer::new(variant))
+        } else {
+            self.deserialize_any(visitor)
+        }
+    }
+
+    #[inline]
+    fn is_human_readable(&self) -> bool {
+        self.named
+    }
+
+    serde::forward_to_deserialize_any! {
+        bool i128 u128 f32 f64 char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map
+        struct identifier ignored_any
+    }
+}
+
+impl<'de> de::SeqAccess<'de> for Decoder<'de> {
+    type Error = CodecError;
+
+    #[inline]
+    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        if self.rest.first() == Some(&tag::END) { Ok(None) } else { seed.deserialize(self).map(Some) }
+    }
+}
+
+impl<'de> de::MapAccess<'de> for Decoder<'de> {
+    type Error = CodecError;
+
+    #[inline]
+    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        de::SeqAccess::next_element_seed(self, seed)
+    }
+
+    #[inline]
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
+        seed.deserialize(self)
+    }
+}

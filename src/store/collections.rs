@@ -1,0 +1,153 @@
+//! The `open` constructor of each collection.
+
+use std::hash::{BuildHasher, Hash};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Store;
+use super::catalog::CollectionKind;
+use super::encoder::Storable;
+use super::error::{Error, Result};
+use super::registry::{Item, Stored};
+use crate::nbtc::{PayloadId, Payloads};
+use crate::{HashMap, Queue, SkipMap, TreeMap, TxCell};
+
+impl<K, V> HashMap<K, V>
+where
+    K: Hash + Eq + Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+    V: Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+{
+    /// The durable map called `name` in `store`, which is created empty if there is none.
+    ///
+    /// The first call loads it into memory; later ones give handles of the same map.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// let store = txmedley::Store::open(dir.path())?;
+    /// let ages: txmedley::HashMap<String, u8> = txmedley::HashMap::open(&store, "ages")?;
+    /// ages.insert("ada".to_owned(), 36);
+    /// store.sync()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WrongType`] or [`Error::Unreadable`] if the name holds something else;
+    /// [`Error::InsideTransaction`]; or the store has failed or is closed.
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        Self::open_with_hasher(store, name, Default::default())
+    }
+}
+
+impl<K, V, S> HashMap<K, V, S>
+where
+    K: Hash + Eq + Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+    V: Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// As [`open`](HashMap::open), with another hasher. Hashes are not stored, so it may differ each time the
+    /// store is opened.
+    ///
+    /// # Errors
+    ///
+    /// As for `open`.
+    pub fn open_with_hasher(store: &Store, name: &str, hasher: S) -> Result<Self, Error> {
+        store.open_collection(name, CollectionKind::HashMap, None, |recorder, stored| {
+            let map = Self::with_payloads(store.manager(), stored.len, hasher, Payloads::durable(recorder));
+            stored.each(
+                |(), Item { key, value, id }| {
+                    if map.restore(key, value, id) { Ok(()) } else { Err(stored.clash()) }
+                },
+            )?;
+            Ok(map)
+        })
+    }
+}
+
+macro_rules! open_ordered_map {
+    ($($map:ident)*) => {$(
+        impl<K, V> $map<K, V>
+        where
+            K: Ord + Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+            V: Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+        {
+            /// The durable map called `name` in `store`, which is created empty if there is none.
+            ///
+            /// # Errors
+            ///
+            /// As for [`HashMap::open`].
+            pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+                store.open_collection(name, CollectionKind::$map, None, |recorder, stored| {
+                    let map = Self::with_payloads(store.manager(), Payloads::durable(recorder));
+                    restore_in_order(&stored, |key, value, id| map.restore(key, value, id))?;
+                    Ok(map)
+                })
+            }
+        }
+    )*};
+}
+
+open_ordered_map!(SkipMap TreeMap);
+
+/// Gives each thread a range of keys to insert in order, so that its searches stay in its cache.
+fn restore_in_order<K: Storable + Ord, V: Storable>(
+    stored: &Stored<'_, K, V>,
+    restore: impl Fn(K, V, PayloadId) -> bool + Sync,
+) -> Result<()> {
+    let by_key = |a: &Item<K, V>, b: &Item<K, V>| a.key.cmp(&b.key);
+    let mut items = stored.to_vec()?;
+    let bytes = size_of_val(&items[..]) as u64;
+    let mut ranges = Vec::new();
+    for left in (2..=stored.workers.threads_for(bytes)).rev() {
+        let split = items.len() - items.len() / left;
+        if split < items.len() {
+            items.select_nth_unstable_by(split, by_key);
+            ranges.push(items.split_off(split));
+        }
+    }
+    ranges.push(items);
+    let restored = stored.workers.fold(ranges.into_iter(), bytes, |(), mut range| {
+        range.sort_unstable_by(by_key);
+        let distinct = range.into_iter().all(|Item { key, value, id }| restore(key, value, id));
+        if distinct { Ok(()) } else { Err(stored.clash()) }
+    });
+    restored.map(drop)
+}
+
+impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Queue<T> {
+    /// The durable queue called `name` in `store`, which is created empty if there is none.
+    ///
+    /// # Errors
+    ///
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        store.open_collection(name, CollectionKind::Queue, None, |recorder, stored| {
+            let queue = Self::with_payloads(store.manager(), Payloads::durable(recorder));
+            let mut items = stored.to_vec()?;
+            items.sort_unstable_by_key(|item| item.key);
+            // A salvaged queue can have gaps. Counting back from the last keeps later pushes behind it.
+            let first = items.last().map_or(0, |last| last.key.saturating_sub(items.len() as u64 - 1));
+            items.into_iter().for_each(|item| queue.restore(first, item.value, item.id));
+            Ok(queue)
+        })
+    }
+}
+
+impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> TxCell<T> {
+    /// The durable cell called `name` in `store`, which is created holding `initial` if there is none.
+    ///
+    /// # Errors
+    ///
+    /// As for [`HashMap::open`]; or `initial` is needed and cannot be stored.
+    pub fn open(store: &Store, name: &str, initial: T) -> Result<Self, Error> {
+        store.open_collection(name, CollectionKind::TxCell, Some(((), initial)), |recorder, mut stored| {
+            let mut items = stored.to_vec()?;
+            items.extend(stored.first.take());
+            let Ok([item]) = <[_; 1]>::try_from(items) else { return Err(stored.clash()) };
+            let cell = Self::with_payloads(store.manager(), Payloads::durable(recorder));
+            cell.restore(item.value, item.id);
+            Ok(cell)
+        })
+    }
+}

@@ -1,0 +1,155 @@
+//! What each thread keeps for a store, and the table of those.
+
+use std::cell::UnsafeCell;
+use std::ops::Range;
+use std::ptr;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicPtr, AtomicU64};
+
+use super::epoch::{Clock, Epoch, Marks};
+use super::pipe::{Reader, Writer, pipe};
+use crate::store::format::Serial;
+use crate::store::lock;
+use crate::sync::Padded;
+
+/// How many serials a thread takes at once.
+const SERIALS_PER_GRAB: u64 = 1 << 10;
+
+pub struct Lane {
+    marks: Marks,
+    private: UnsafeCell<Private>,
+    /// Only flushers lock it.
+    reader: Mutex<Reader>,
+}
+
+// SAFETY: `private` is reached only through `Lanes::own`, by one thread at a time.
+unsafe impl Sync for Lane {}
+
+struct Private {
+    writer: Writer,
+    serials: Range<u64>,
+    /// Where the staged bytes end.
+    staged: u64,
+    /// How much of the stream is counted in the store's total.
+    reported: u64,
+}
+
+impl Lane {
+    fn new() -> Self {
+        let (writer, reader) = pipe();
+        let private = UnsafeCell::new(Private { writer, serials: 0..0, staged: 0, reported: 0 });
+        Self { marks: Marks::default(), private, reader: Mutex::new(reader) }
+    }
+
+    /// Passes on this thread's commits up to the epoch `closed`, which the caller has just closed.
+    pub fn drain(&self, closed: Epoch, settle: impl FnOnce(usize) -> bool, consume: impl FnMut(&[u8])) {
+        let end = self.marks.cut(closed, settle);
+        // SAFETY: `cut` acquires a position that only committed bytes precede, and staging is past those.
+        unsafe { lock(&self.reader).read(end, consume) };
+    }
+}
+
+/// A lane, as its own thread sees it. The methods from `stage` on are called in order for each commit.
+pub struct OwnLane<'a> {
+    marks: &'a Marks,
+    private: &'a mut Private,
+}
+
+impl OwnLane<'_> {
+    #[inline]
+    pub fn take_serial(self, next: &AtomicU64) -> Serial {
+        let serials = &mut self.private.serials;
+        if serials.is_empty() {
+            let start = next.fetch_add(SERIALS_PER_GRAB, SeqCst);
+            *serials = start..start + SERIALS_PER_GRAB;
+        }
+        serials.start += 1;
+        Serial(serials.start - 1)
+    }
+
+    /// The bytes committed since this last returned some, once there are `at_least` of them.
+    #[inline]
+    pub fn take_unreported(&mut self, at_least: u64) -> Option<u64> {
+        let bytes = self.marks.committed() - self.private.reported;
+        (bytes >= at_least).then(|| {
+            self.private.reported += bytes;
+            bytes
+        })
+    }
+
+    #[inline]
+    pub fn stage(self, changes: &[u8]) {
+        let start = self.marks.committed();
+        self.private.writer.stage(start, changes);
+        self.private.staged = start + changes.len() as u64;
+    }
+
+    /// Returns whether this is the thread's first commit in the epoch.
+    #[inline]
+    pub fn enter(self, clock: &Clock, status: usize) -> bool {
+        self.marks.enter(clock, status, self.private.staged)
+    }
+
+    #[inline]
+    pub fn confirm(self, clock: &Clock) -> bool {
+        self.marks.confirm(clock)
+    }
+
+    #[inline]
+    pub fn leave(&mut self, committed: bool) {
+        self.marks.leave(committed);
+        self.private.writer.trim(self.marks.committed());
+    }
+}
+
+/// A lane for each of the manager's thread slots. Bucket `b` holds `2^b` of them, and never moves.
+#[derive(Default)]
+pub struct Lanes {
+    buckets: [AtomicPtr<Padded<Lane>>; 32],
+}
+
+impl Lanes {
+    /// # Safety
+    ///
+    /// The calling thread holds the manager's slot of this number, and has no other `OwnLane` for it.
+    #[inline]
+    pub unsafe fn own(&self, slot: usize) -> OwnLane<'_> {
+        let bucket = (slot + 1).ilog2() as usize;
+        let lanes = self.bucket(bucket).unwrap_or_else(|| self.add_bucket(bucket));
+        let lane = &lanes[slot + 1 - (1 << bucket)];
+        // SAFETY: the caller has the lane to itself.
+        OwnLane { marks: &lane.marks, private: unsafe { &mut *lane.private.get() } }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Lane> {
+        (0..self.buckets.len()).filter_map(|bucket| self.bucket(bucket)).flatten().map(|lane| &lane.0)
+    }
+
+    #[inline]
+    fn bucket(&self, bucket: usize) -> Option<&[Padded<Lane>]> {
+        // SAFETY: a bucket is null, or is from `add_bucket` and lives as long as the table.
+        unsafe { ptr::slice_from_raw_parts(self.buckets[bucket].load(SeqCst), 1 << bucket).as_ref() }
+    }
+
+    #[cold]
+    fn add_bucket(&self, bucket: usize) -> &[Padded<Lane>] {
+        let lanes = Box::into_raw((0..1 << bucket).map(|_| Padded(Lane::new())).collect::<Box<[_]>>());
+        if self.buckets[bucket].compare_exchange(ptr::null_mut(), lanes.cast(), SeqCst, SeqCst).is_err() {
+            // SAFETY: another thread's bucket won, so ours was never shared.
+            drop(unsafe { Box::from_raw(lanes) });
+        }
+        self.bucket(bucket).expect("one thread or another has added it")
+    }
+}
+
+impl Drop for Lanes {
+    fn drop(&mut self) {
+        for (bucket, lanes) in self.buckets.iter_mut().enumerate() {
+            if !lanes.get_mut().is_null() {
+                // SAFETY: it is the box that `add_bucket` made, and no borrow of the table is left.
+                drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(*lanes.get_mut(), 1 << bucket)) });
+            }
+        }
+    }
+}

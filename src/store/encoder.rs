@@ -1,0 +1,94 @@
+//! Turns one collection's writes into changes for the journal.
+
+use std::any::type_name;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::catalog::{CollectionInfo, CollectionKind, TypeInfo};
+use super::codec::Codec;
+use super::commit::changes;
+use super::error::{Error, Result};
+use super::format::{CollectionId, PayloadId};
+use super::options::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use super::shared::Shared;
+use crate::nbtc::{self, Recorder};
+use crate::tx::{Fault, SlotId};
+
+/// What a durable collection's keys and values must be.
+pub(super) trait Storable: Serialize + DeserializeOwned + Send + Sync + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
+
+/// The codecs of a collection's keys and values.
+pub(super) struct PairCodec<K, V> {
+    key: Codec<K>,
+    value: Codec<V>,
+}
+
+impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
+    pub fn new() -> Self {
+        Self { key: Codec::new(), value: Codec::new() }
+    }
+
+    pub fn info(&self, name: &str, kind: CollectionKind) -> CollectionInfo {
+        let key = TypeInfo { name: type_name::<K>().into(), shape: self.key.shape().into() };
+        let value = TypeInfo { name: type_name::<V>().into(), shape: self.value.shape().into() };
+        CollectionInfo { name: name.into(), kind, key, value }
+    }
+
+    /// Appends a payload's body.
+    #[inline]
+    pub fn encode(&self, key: &K, value: &V, out: &mut Vec<u8>) -> Result<()> {
+        let start = out.len();
+        // A key that read back as another would be lost, or would clash with that other.
+        self.key.encode(key, out, |copy| copy == key)?;
+        let middle = out.len();
+        within_limit("key", middle - start, MAX_KEY_BYTES)?;
+        self.value.encode(value, out, |_| true)?;
+        within_limit("value", out.len() - middle, MAX_VALUE_BYTES)
+    }
+}
+
+#[inline]
+pub(super) fn within_limit(what: &'static str, bytes: usize, limit_bytes: usize) -> Result<()> {
+    if bytes <= limit_bytes { Ok(()) } else { Err(Error::TooLarge { what, bytes, limit_bytes }) }
+}
+
+pub(super) struct Encoder<K, V> {
+    pub codec: PairCodec<K, V>,
+    pub shared: Arc<Shared>,
+    pub collection: CollectionId,
+    pub name: String,
+    pub deleted: Arc<AtomicBool>,
+}
+
+impl<K, V> Encoder<K, V> {
+    #[inline]
+    fn ensure_exists(&self) -> Result<(), Fault> {
+        if self.deleted.load(SeqCst) {
+            Err(Box::new(Error::Deleted { name: self.name.clone() }))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl<K: Storable + Eq, V: Storable> Recorder<K, V> for Encoder<K, V> {
+    fn put(&self, key: &K, value: &V, slot: SlotId, out: &mut Vec<u8>) -> Result<nbtc::PayloadId, Fault> {
+        self.ensure_exists()?;
+        // SAFETY: a collection passes the calling thread's slot in its manager, which is this store's.
+        let serial = unsafe { self.shared.lane(slot) }.take_serial(&self.shared.next_serial);
+        let id = changes::add(out, self.collection, serial, |out| self.codec.encode(key, value, out))?;
+        Ok(nbtc::PayloadId(id.to_bits()))
+    }
+
+    fn remove(&self, id: nbtc::PayloadId, out: &mut Vec<u8>) -> Result<(), Fault> {
+        self.ensure_exists()?;
+        changes::remove(out, PayloadId::from_bits(id.0));
+        Ok(())
+    }
+}

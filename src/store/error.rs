@@ -1,0 +1,174 @@
+//! What can go wrong with a store.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+/// Why a store refused or failed an operation.
+///
+/// Paths and names are printed quoted, with control characters escaped.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The operating system failed a call. If the file is the store's own, every later write and `sync`
+    /// returns this error until the store is reopened; reads go on.
+    #[error("cannot {action} {path:?}: {cause}")]
+    #[non_exhaustive]
+    Io {
+        /// What was being done, as a verb.
+        action: &'static str,
+        /// The file or directory.
+        path: PathBuf,
+        /// The system's error.
+        cause: Arc<io::Error>,
+    },
+    /// The path holds something other than a store.
+    #[error("{path:?} is not a txmedley store: {reason}")]
+    #[non_exhaustive]
+    NotAStore {
+        /// The path that was opened.
+        path: PathBuf,
+        /// What was found instead.
+        reason: &'static str,
+    },
+    /// The store is open elsewhere, in this process or another.
+    #[error("the store {path:?} is already in use, by this process or another")]
+    #[non_exhaustive]
+    Locked {
+        /// The store's directory.
+        path: PathBuf,
+    },
+    /// A file is in a format that this version of the library does not read.
+    #[error("{path:?} has format version {found}, but this library reads version {supported}")]
+    #[non_exhaustive]
+    Version {
+        /// The file.
+        path: PathBuf,
+        /// The version in the file.
+        found: u32,
+        /// The version that this library reads.
+        supported: u32,
+    },
+    /// A file is damaged in a way that no crash explains. [`salvage`](super::salvage) recovers what precedes
+    /// the damage.
+    #[error("{path:?} is damaged at offset {offset}: {damage}")]
+    #[non_exhaustive]
+    Damaged {
+        /// The file. For a missing segment, the name that it had when it was first written.
+        path: PathBuf,
+        /// Where the damaged header or block begins, in bytes.
+        offset: u64,
+        /// What is wrong there.
+        damage: Damage,
+    },
+    /// A collection was opened as another kind, or with other types, than it was created with.
+    #[error("collection {name:?} holds {}, but was opened as {}", Plain(stored), Plain(requested))]
+    #[non_exhaustive]
+    WrongType {
+        /// The collection.
+        name: String,
+        /// Its kind, types and their shapes.
+        stored: String,
+        /// What was asked for, likewise.
+        requested: String,
+    },
+    /// A type of the right shape rejected a stored key or value.
+    #[error("collection {name:?} holds an entry that {type_name} rejects: {}", Plain(reason))]
+    #[non_exhaustive]
+    Unreadable {
+        /// The collection.
+        name: String,
+        /// The type of an entry.
+        type_name: &'static str,
+        /// The type's complaint.
+        reason: String,
+    },
+    /// A key or value cannot be stored so that it reads back. The write changed nothing.
+    #[error("a {type_name} cannot be stored: {}", Plain(reason))]
+    #[non_exhaustive]
+    Unstorable {
+        /// The type of the key or value.
+        type_name: &'static str,
+        /// Why it does not survive the round trip.
+        reason: String,
+    },
+    /// Something is past its size limit. The call changed nothing.
+    #[error("a {what} of {bytes} bytes is past the limit of {limit_bytes} bytes")]
+    #[non_exhaustive]
+    TooLarge {
+        /// `"key"`, `"value"`, `"transaction"` or `"collection name"`.
+        what: &'static str,
+        /// Its encoded size.
+        bytes: usize,
+        /// The most that is allowed.
+        limit_bytes: usize,
+    },
+    /// The destination of a backup or salvage exists and is not an empty directory.
+    #[error("{path:?} already exists and is not an empty directory")]
+    #[non_exhaustive]
+    DestinationExists {
+        /// The destination.
+        path: PathBuf,
+    },
+    /// A write went to a collection that has been deleted.
+    #[error("collection {name:?} has been deleted")]
+    #[non_exhaustive]
+    Deleted {
+        /// The collection.
+        name: String,
+    },
+    /// A call that waits for the disk was made inside a transaction's closure.
+    #[error("`{operation}` cannot be called inside a transaction: call it after `run` returns")]
+    #[non_exhaustive]
+    InsideTransaction {
+        /// The method that was called.
+        operation: &'static str,
+    },
+    /// The store has been closed. Its collections can still be read.
+    #[error("the store is closed")]
+    Closed,
+}
+
+/// What is wrong with a damaged file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Damage {
+    /// The file is not there.
+    #[error("the file is missing")]
+    Missing,
+    /// The file ends before data that was synced.
+    #[error("the file is cut short")]
+    Truncated,
+    /// The file goes on past its seal.
+    #[error("there are bytes after the seal")]
+    Overlong,
+    /// The bytes do not match their checksum.
+    #[error("the checksum does not match")]
+    Checksum,
+    /// The bytes are not a valid header, block or record.
+    #[error("the contents are malformed")]
+    Malformed,
+    /// The file belongs to another store, or to another place in this one.
+    #[error("the file belongs to another store or position")]
+    Misplaced,
+}
+
+impl Error {
+    pub(super) fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
+        Self::Io { action, path: path.into(), cause: Arc::new(cause) }
+    }
+}
+
+/// Shows text from a file or a user's type with its control characters escaped.
+struct Plain<'a>(&'a str);
+
+impl std::fmt::Display for Plain<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.chars().try_for_each(|c| match c {
+            '"' | '\'' | '\\' => write!(f, "{c}"),
+            _ => write!(f, "{}", c.escape_debug()),
+        })
+    }
+}
+
+pub(super) type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,0 +1,145 @@
+//! Closing an epoch and making it durable; and waiting for that.
+
+use std::pin::Pin;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+use super::commit::{Epoch, changes};
+use super::error::Result;
+use super::format::Batch;
+use super::lock;
+use super::shared::Shared;
+use crate::freeze::{self, Point};
+use crate::tx::Pending;
+
+/// How much of its buffer the flusher keeps from one batch to the next.
+const KEPT_BATCH_BYTES: usize = 4 << 20;
+
+#[derive(Default)]
+pub(super) struct Flushes {
+    state: Mutex<State>,
+    finished: Condvar,
+}
+
+struct State {
+    durable: Epoch,
+    /// The buffer for the next batch. Whoever takes it is the flusher, until it is put back.
+    batch: Option<Batch>,
+    wakers: Vec<Waker>,
+    count: u64,
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self { durable: Epoch::default(), batch: Some(Batch::default()), wakers: Vec::new(), count: 0 }
+    }
+}
+
+impl Flushes {
+    /// How many batches have been written.
+    pub fn count(&self) -> u64 {
+        lock(&self.state).count
+    }
+}
+
+impl Shared {
+    /// Makes every commit so far durable. The caller flushes, unless another already is: that saves two
+    /// thread switches, and those who wait meanwhile share the next flush.
+    pub fn sync(&self) -> Result<()> {
+        let target = self.clock.last_used();
+        let mut state = lock(&self.flushes.state);
+        let mut batch = loop {
+            self.health()?;
+            if state.durable >= target {
+                return Ok(());
+            }
+            if let Some(batch) = state.batch.take() {
+                break batch;
+            }
+            state = self.flushes.finished.wait(state).unwrap_or_else(PoisonError::into_inner);
+        };
+        drop(state);
+
+        let closed = self.clock.close();
+        let flushed = self.flush(closed, &mut batch);
+        let wrote = !batch.is_empty();
+        batch.clear(KEPT_BATCH_BYTES);
+
+        let mut state = lock(&self.flushes.state);
+        state.batch = Some(batch);
+        if flushed.is_ok() {
+            state.durable = closed;
+            state.count += u64::from(wrote);
+        }
+        let wakers = std::mem::take(&mut state.wakers);
+        drop(state);
+        self.flushes.finished.notify_all();
+        wakers.into_iter().for_each(Waker::wake);
+        flushed
+    }
+
+    fn flush(&self, closed: Epoch, batch: &mut Batch) -> Result<()> {
+        let mut bytes = 0;
+        let pin = self.manager.get().expect("it is set before anything commits").register().pin();
+        for lane in self.lanes.iter() {
+            // SAFETY: the lane gives a commit that had not left when the pin was taken. A flush runs on a
+            // thread that holds the manager, or that the journal's destructor waits for.
+            let settle = |commit| unsafe { Pending::from_bits(commit).settle(&pin) };
+            lane.drain(closed, settle, |changes| {
+                bytes += changes.len() as u64;
+                changes::pack(changes, batch);
+            });
+            freeze::at(Point::LaneDrained);
+        }
+        drop(pin);
+        if !batch.is_empty() {
+            self.append(batch)?;
+            self.flushed_bytes.fetch_add(bytes, SeqCst);
+        }
+        Ok(())
+    }
+
+    /// Makes `batch` durable.
+    pub fn append(&self, batch: &mut Batch) -> Result<()> {
+        self.write_log(|log| log.append(batch).and_then(|()| log.roll(self.options.segment_bytes)))?;
+        self.consider_compaction(self.options.slack_bytes);
+        Ok(())
+    }
+
+    /// Wakes the futures that are waiting, so that they see a failure that no flush will show them.
+    pub fn wake_futures(&self) {
+        let wakers = std::mem::take(&mut lock(&self.flushes.state).wakers);
+        wakers.into_iter().for_each(Waker::wake);
+    }
+}
+
+/// Ends when an epoch is durable.
+pub(super) struct Durable {
+    shared: Arc<Shared>,
+    target: Epoch,
+}
+
+impl Durable {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { target: shared.clock.last_used(), shared }
+    }
+}
+
+impl Future for Durable {
+    type Output = Result<()>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
+        let shared = &self.shared;
+        let waker = context.waker().clone();
+        let mut state = lock(&shared.flushes.state);
+        let health = shared.health();
+        if health.is_err() || state.durable >= self.target {
+            return Poll::Ready(shared.report(health));
+        }
+        state.wakers.push(waker);
+        drop(state);
+        shared.flusher.request();
+        Poll::Pending
+    }
+}

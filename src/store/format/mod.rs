@@ -1,0 +1,18 @@
+//! The bytes on disk. `docs/store-format.md` describes them; a change here needs a new [`VERSION`].
+
+mod batch;
+mod block;
+mod header;
+mod record;
+
+pub(super) use self::batch::Batch;
+pub(super) use self::block::{Block, BlockKind, Blocks};
+pub(super) use self::header::{HEADER_BYTES, Header, MARKER, MARKER_BYTES, SegmentName, State, StoreId};
+pub(super) use self::record::{CollectionId, Payload, PayloadId, Serial};
+
+/// The format version in every file.
+pub(super) const VERSION: u32 = 1;
+/// Ends the name of a segment that is still being made.
+pub(super) const TEMPORARY_SUFFIX: &str = ".tmp";
+/// An empty file that is present while a backup or salvage fills the directory.
+pub(super) const UNFINISHED_COPY: &str = "unfinished-copy";

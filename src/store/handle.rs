@@ -1,0 +1,263 @@
+//! The handle that users hold.
+
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::path::Path;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+
+use super::builder::Builder;
+use super::catalog::CollectionInfo;
+use super::copy::{copy, destination};
+use super::disk::{Access, Dir};
+use super::error::{Error, Result};
+use super::flush::Durable;
+use super::journal::StoreJournal;
+use super::lock;
+use super::log::Log;
+use super::options::Options;
+use super::recovery::lock_store;
+use super::registry::Registry;
+use super::shared::Shared;
+use crate::TxManager;
+use crate::tx::{Purpose, in_transaction};
+
+/// A directory of collections that survive a crash.
+///
+/// The collections live in memory, and reading them costs what it always does. Commits are written in the
+/// background, so a crash can lose the latest: the store reopens to a prefix of its history, in whole
+/// transactions, that includes everything before the last [`sync`](Self::sync) that returned `Ok`.
+///
+/// A store is a cheap handle. It stays open until [`close`](Self::close), or until the last handle of it, its
+/// manager and its collections is dropped, which also syncs.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("bank.db");
+/// use txmedley::{HashMap, Queue, Store};
+///
+/// let store = Store::open(&path)?;
+/// let accounts: HashMap<u64, i64> = HashMap::open(&store, "accounts")?;
+/// let audit: Queue<String> = Queue::open(&store, "audit")?;
+/// store.run(|| {
+///     accounts.insert(1, 10);
+///     audit.push("opened account 1".to_owned());
+/// })?;
+/// store.close()?;
+///
+/// let store = Store::open(&path)?;
+/// let accounts: HashMap<u64, i64> = HashMap::open(&store, "accounts")?;
+/// assert_eq!(accounts.get(&1), Some(10));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Store {
+    pub(super) registry: Arc<Mutex<Registry>>,
+    pub(super) shared: Arc<Shared>,
+    manager: TxManager,
+}
+
+/// The size and activity of an open [`Store`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StoreStats {
+    /// The size of the segment files.
+    pub disk_bytes: u64,
+    /// About how much of that is live.
+    pub live_bytes: u64,
+    /// How much is committed and not yet durable, as [`Builder::max_unsynced_bytes`] counts it. It leaves out
+    /// what each thread may pass that bound by.
+    pub unsynced_bytes: u64,
+    /// The number of segment files.
+    pub segments: usize,
+    /// How many batches of commits have been made durable since the store was opened.
+    pub flushes: u64,
+    /// How many compactions have finished since then.
+    pub compactions: u64,
+}
+
+impl Store {
+    /// Opens the store in the directory `path`, and creates it if that is absent or empty. After a crash, this
+    /// recovers it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Locked`] if it is open elsewhere; [`Error::NotAStore`], [`Error::Version`] or
+    /// [`Error::Damaged`], after which no byte has changed; or [`Error::Io`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::builder().open(path)
+    }
+
+    /// Settings for opening a store.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    pub(super) fn open_dir(dir: Dir, options: Options) -> Result<Self> {
+        let file_lock = lock_store(&dir, Access::Write, options.create)?;
+        let (log, image) = Log::recover(&dir, options.workers())?;
+        let registry = Arc::new(Mutex::new(Registry::new(&image)));
+        let shared = Arc::new(Shared::new(dir, options, file_lock, log, image));
+        let manager = TxManager::with_journal(Some(Box::new(StoreJournal(Arc::clone(&shared)))));
+        shared.manager.get_or_init(|| manager.observer());
+        if shared.options.background {
+            shared.start_threads()?;
+        }
+        Ok(Self { registry, shared, manager })
+    }
+
+    /// The store's manager. In-memory collections made from it commit together with the durable ones.
+    #[must_use]
+    pub fn manager(&self) -> &TxManager {
+        &self.manager
+    }
+
+    /// Runs `work` as one transaction, as [`TxManager::run`] does. `Ok` means committed, not yet durable.
+    ///
+    /// # Errors
+    ///
+    /// The transaction writes to a durable collection, and the store has failed or is closed, or something
+    /// that it writes cannot be stored. Nothing has changed then. Inside another transaction, the error comes
+    /// out of the outermost call.
+    pub fn run<T>(&self, mut work: impl FnMut() -> T) -> Result<T, Error> {
+        self.try_run(|| Ok(work()))
+    }
+
+    /// Like [`run`](Self::run), but `Err` rolls back everything that `work` did.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// let seats = txmedley::TxCell::open(&store, "seats", 0_u32)?;
+    /// let booked = store.try_run(|| {
+    ///     seats.set(seats.get().checked_sub(1).ok_or("sold out")?);
+    ///     Ok::<_, Box<dyn std::error::Error>>(())
+    /// });
+    /// assert_eq!(booked.unwrap_err().to_string(), "sold out");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Whatever `work` returns, or as for `run`.
+    pub fn try_run<T, E: From<Error>>(&self, work: impl FnMut() -> Result<T, E>) -> Result<T, E> {
+        let outcome = self.manager.transact(Purpose::User, work);
+        outcome
+            .unwrap_or_else(|fault| Err(E::from(*fault.downcast().expect("only the store refuses commits"))))
+    }
+
+    /// Waits until every commit so far, by any thread, survives power loss. Concurrent calls share a flush.
+    ///
+    /// # Errors
+    ///
+    /// The I/O error that has stopped the store, or [`Error::InsideTransaction`].
+    pub fn sync(&self) -> Result<(), Error> {
+        outside_transaction("sync")?;
+        self.shared.report(self.shared.sync())
+    }
+
+    /// As [`sync`](Self::sync), for the commits before this call, without blocking a thread. It works on any
+    /// executor. Dropping the future only stops the waiting.
+    ///
+    /// # Errors
+    ///
+    /// As for `sync`.
+    pub fn sync_async(&self) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        let durable = outside_transaction("sync_async").map(|()| Durable::new(Arc::clone(&self.shared)));
+        async { durable?.await }
+    }
+
+    /// Syncs, and copies the store to `path`, which must be absent or an empty directory. Writers go on
+    /// meanwhile. The copy is a closed store that holds one instant, and is durable when this returns; until
+    /// then it cannot be opened.
+    ///
+    /// # Errors
+    ///
+    /// As for `sync`; [`Error::Closed`]; [`Error::DestinationExists`]; or an error in writing the copy, which
+    /// does not stop this store.
+    pub fn backup(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        outside_transaction("backup")?;
+        self.shared.report(self.backup_to(|| destination(path.as_ref(), self.shared.dir.path())))
+    }
+
+    pub(super) fn backup_to(&self, to: impl FnOnce() -> Result<Dir>) -> Result<()> {
+        self.shared.sync()?;
+        copy(&self.shared.snapshot()?, &to()?, &*self.shared.options.observer)
+    }
+
+    /// Syncs, and gives back the space of everything that has been overwritten, removed or deleted. Writers go
+    /// on meanwhile. This also happens by itself, in the background.
+    ///
+    /// # Errors
+    ///
+    /// As for `sync`; or [`Error::Closed`]. An error in compacting stops the store.
+    pub fn compact(&self) -> Result<(), Error> {
+        outside_transaction("compact")?;
+        let shared = &self.shared;
+        shared.report(shared.sync().and_then(|()| shared.compact(&*shared.options.observer)))
+    }
+
+    /// The store's collections in order of name, whether or not they have been opened.
+    #[must_use]
+    pub fn collections(&self) -> Vec<CollectionInfo> {
+        lock(&self.registry).list()
+    }
+
+    /// Syncs, and then durably deletes a collection. Returns whether there was one of that name.
+    ///
+    /// Handles of it can still be read, but writing to them fails with [`Error::Deleted`].
+    ///
+    /// # Errors
+    ///
+    /// As for `sync`; or [`Error::Closed`].
+    pub fn delete_collection(&self, name: &str) -> Result<bool, Error> {
+        outside_transaction("delete_collection")?;
+        let deleted = lock(&self.registry).delete(&self.shared, name);
+        self.shared.report(deleted).map(|collection| collection.is_some())
+    }
+
+    /// The store's size and activity. [`TxManager::stats`] counts its transactions.
+    #[must_use]
+    pub fn stats(&self) -> StoreStats {
+        let shared = &self.shared;
+        let flushes = shared.flushes.count();
+        let log = lock(&shared.log);
+        StoreStats {
+            disk_bytes: log.disk_bytes(),
+            live_bytes: log.live_bytes,
+            unsynced_bytes: shared.unsynced_bytes(),
+            segments: log.segment_count(),
+            flushes,
+            compactions: shared.compactions.load(SeqCst),
+        }
+    }
+
+    /// Syncs, finishes a compaction that is due, seals the files and unlocks them, for all handles at once.
+    ///
+    /// Collections can still be read afterwards, but writing to them fails with [`Error::Closed`]. Dropping
+    /// the last handle closes the store too, but can only print an error to standard error.
+    ///
+    /// # Errors
+    ///
+    /// The I/O error that has stopped the store, which is closed all the same; or
+    /// [`Error::InsideTransaction`].
+    pub fn close(&self) -> Result<(), Error> {
+        outside_transaction("close")?;
+        self.shared.report(self.shared.close())
+    }
+}
+
+/// What waits for the disk would not cover the closure's own writes, and would be repeated if it reran.
+pub(super) fn outside_transaction(operation: &'static str) -> Result<()> {
+    if in_transaction() { Err(Error::InsideTransaction { operation }) } else { Ok(()) }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("path", &self.shared.dir.path()).finish_non_exhaustive()
+    }
+}
+
+// A panic rolls back, so it leaves nothing half done.
+impl UnwindSafe for Store {}
+impl RefUnwindSafe for Store {}

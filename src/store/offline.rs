@@ -1,0 +1,176 @@
+//! Examines and copies a store that no one has open. The `txmedley` tool is built on these functions.
+//!
+//! None of them changes a byte of its source, or needs the types of its collections. Each calls `progress`
+//! as it goes, from any thread; pass `|_| {}` to ignore that.
+
+use std::path::Path;
+
+use super::catalog::CollectionInfo;
+use super::copy::{copy, destination};
+use super::disk::{Access, Dir, Lock};
+use super::error::{Damage, Error, Result};
+use super::format::{State, VERSION};
+use super::progress::{Observer, Progress};
+use super::recovery::{Depth, Image, Layout, Workers, lock_store};
+
+/// What a store holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of the file format.
+    pub format_version: u32,
+    /// Whether the store was closed. If not, its last owner crashed.
+    pub sealed: bool,
+    /// The number of segment files.
+    pub segments: usize,
+    /// The size of their sound parts.
+    pub disk_bytes: u64,
+    /// About how much of that is live.
+    pub live_bytes: u64,
+    /// The size of a half-written last batch, which the next open drops.
+    pub torn_bytes: u64,
+    /// The collections, in order of name.
+    pub collections: Vec<CollectionReport>,
+}
+
+/// What one collection holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CollectionReport {
+    /// Its name, kind and types.
+    pub info: CollectionInfo,
+    /// The number of entries.
+    pub entries: u64,
+    /// About how many bytes they take on disk.
+    pub live_bytes: u64,
+}
+
+/// What [`salvage`] saved, and what it could not.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Salvage {
+    /// What was copied.
+    pub saved: Report,
+    /// The damage that the source has, if any.
+    pub damage: Option<Error>,
+    /// The size of what is still in the source's segments after the damage, and was not copied.
+    pub lost_bytes: u64,
+    /// Whether the copy is a state that the store once had. It is not if the damage lies in a part that had
+    /// been compacted: then the copy's entries are all genuine, but any entry may be missing.
+    pub consistent: bool,
+}
+
+/// Reports on the store at `path`.
+///
+/// # Errors
+///
+/// Those of opening the store: it is absent, in use, damaged, or of another version.
+pub fn stat(path: impl AsRef<Path>, progress: impl Fn(Progress) + Sync) -> Result<Report> {
+    Ok(Survey::take(&Dir::existing(path.as_ref())?, Depth::Checksums, &progress)?.sound()?.report())
+}
+
+/// As [`stat`], and also checks that every key and value is well formed, and that no two payloads share an id.
+///
+/// # Errors
+///
+/// As for [`stat`].
+pub fn check(path: impl AsRef<Path>, progress: impl Fn(Progress) + Sync) -> Result<Report> {
+    check_dir(&Dir::existing(path.as_ref())?, &progress)
+}
+
+/// Copies the store at `from` to `to`, which must be absent or an empty directory. To copy a store that is
+/// open, use [`Store::backup`](crate::Store::backup).
+///
+/// # Errors
+///
+/// As for [`stat`]; or the copy cannot be written.
+pub fn backup(
+    from: impl AsRef<Path>,
+    to: impl AsRef<Path>,
+    progress: impl Fn(Progress) + Sync,
+) -> Result<Report> {
+    let survey = Survey::take(&Dir::existing(from.as_ref())?, Depth::Checksums, &progress)?.sound()?;
+    copy(&survey.image.segments, &destination(to.as_ref(), from.as_ref())?, &progress)?;
+    Ok(survey.report())
+}
+
+/// Copies the longest sound prefix of the store at `from` to `to`, which must be absent or an empty directory.
+///
+/// # Errors
+///
+/// The source is absent, in use, unreadable or of another version; or the copy cannot be written.
+pub fn salvage(
+    from: impl AsRef<Path>,
+    to: impl AsRef<Path>,
+    progress: impl Fn(Progress) + Sync,
+) -> Result<Salvage> {
+    let survey = Survey::take(&Dir::existing(from.as_ref())?, Depth::Values, &progress)?;
+    survey.salvage(|| destination(to.as_ref(), from.as_ref()), &progress)
+}
+
+pub(super) fn check_dir(dir: &Dir, observer: Observer<'_>) -> Result<Report> {
+    let survey = Survey::take(dir, Depth::Values, observer)?.sound()?;
+    survey.image.check_serials()?;
+    Ok(survey.report())
+}
+
+/// The sound prefix of a store, under a reader's lock.
+pub(super) struct Survey {
+    layout: Layout,
+    image: Image,
+    _lock: Option<Lock>,
+}
+
+impl Survey {
+    pub fn take(dir: &Dir, depth: Depth, observer: Observer<'_>) -> Result<Self> {
+        let lock = match lock_store(dir, Access::Read, false) {
+            // There is nothing to lock, and no one can open the store.
+            Err(Error::Damaged { damage: Damage::Missing, .. }) => None,
+            lock => Some(lock?),
+        };
+        let workers = Workers::on_all_cores(observer);
+        let mut layout = Layout::read(dir)?;
+        let image = Image::new(layout.scan(dir, depth, workers)?, workers)?;
+        Ok(Self { layout, image, _lock: lock })
+    }
+
+    fn sound(mut self) -> Result<Self> {
+        self.layout.fault.take().map_or(Ok(self), Err)
+    }
+
+    pub fn salvage(&self, to: impl FnOnce() -> Result<Dir>, observer: Observer<'_>) -> Result<Salvage> {
+        let segments = &self.image.segments;
+        match &self.layout.fault {
+            Some(fault @ Error::Io { .. }) => return Err(fault.clone()),
+            Some(fault @ Error::Version { .. }) if segments.is_empty() => return Err(fault.clone()),
+            _ => copy(segments, &to()?, observer)?,
+        }
+        // Compaction has already applied removals from as far as the horizon, so a shorter prefix has holes.
+        let extents = || segments.iter().map(|segment| segment.extent);
+        let horizon = extents().map(|extent| extent.header.horizon).max().unwrap_or(0);
+        let whole = extents().filter(|extent| extent.len >= extent.header.durable_len);
+        let consistent = whole.map(|extent| extent.header.name.last).max().unwrap_or(0) >= horizon;
+        let saved = Report { sealed: true, torn_bytes: 0, ..self.report() };
+        let damage = self.layout.fault.clone();
+        let lost_bytes = if damage.is_some() { self.layout.segment_bytes - saved.disk_bytes } else { 0 };
+        Ok(Salvage { saved, damage, lost_bytes, consistent })
+    }
+
+    fn report(&self) -> Report {
+        let Self { image, layout, .. } = self;
+        let disk_bytes = image.segments.iter().map(|segment| segment.extent.len).sum();
+        let collections = image.catalog.iter().map(|entry| {
+            let usage = image.usage(entry.collection);
+            CollectionReport { info: entry.info.clone(), entries: usage.entries, live_bytes: usage.weight }
+        });
+        Report {
+            format_version: VERSION,
+            sealed: layout.chain.last().is_some_and(|last| last.header.state == State::Sealed),
+            segments: image.segments.len(),
+            disk_bytes,
+            live_bytes: image.live_bytes(),
+            torn_bytes: layout.chain.iter().map(|extent| extent.len).sum::<u64>() - disk_bytes,
+            collections: collections.collect(),
+        }
+    }
+}

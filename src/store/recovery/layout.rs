@@ -1,0 +1,161 @@
+//! Finds the chain of segments in a directory.
+
+use std::cmp::Reverse;
+
+use super::parallel::Workers;
+use super::segment::{Depth, Extent, Segment};
+use crate::store::disk::{Access, Dir, Lock};
+use crate::store::error::{Damage, Error, Result};
+use crate::store::format::{
+    Header, MARKER, MARKER_BYTES, SegmentName, State, StoreId, TEMPORARY_SUFFIX, UNFINISHED_COPY,
+};
+use crate::store::progress::{Meter, Phase};
+
+/// Locks the store in `dir`. With `create`, an empty directory becomes a half-made store first.
+pub fn lock_store(dir: &Dir, access: Access, create: bool) -> Result<Lock> {
+    let files = dir.list()?;
+    let not_a_store = |reason| Err(Error::NotAStore { path: dir.path().into(), reason });
+    if files.contains_key(UNFINISHED_COPY) {
+        return not_a_store("it is a backup or salvage that did not finish");
+    }
+    if !files.contains_key(MARKER) {
+        if files.keys().any(|file| SegmentName::parse(file).is_some()) {
+            return Err(dir.damaged(MARKER, 0, Damage::Missing));
+        }
+        // The root of a new file system has a lost+found.
+        if files.keys().any(|file| file != "lost+found") {
+            return not_a_store("the directory holds other files");
+        }
+        if !create {
+            return not_a_store("the directory is empty");
+        }
+        match dir.create(MARKER) {
+            // Someone else is creating the store too. The lock decides between us.
+            Err(Error::Io { cause, .. }) if cause.kind() == std::io::ErrorKind::AlreadyExists => {}
+            created => drop(created?),
+        }
+    }
+    dir.lock(MARKER, access)
+}
+
+#[derive(Default)]
+pub struct Layout {
+    /// The log in order, up to the first fault. With no fault, it is empty only in a half-made store.
+    pub chain: Vec<Extent>,
+    /// Files that a crash left behind, which hold nothing that the chain does not.
+    pub leftovers: Vec<String>,
+    /// The size of all segments that are not leftovers, sound or not.
+    pub segment_bytes: u64,
+    /// The first reason that the store cannot be opened.
+    pub fault: Option<Error>,
+}
+
+impl Layout {
+    pub fn read(dir: &Dir) -> Result<Self> {
+        let files = dir.list()?;
+        let mut layout = Self::default();
+        let mut segments = Vec::new();
+        for (file, &len) in &files {
+            if let Some(name) = SegmentName::parse(file) {
+                segments.push((name, len));
+            } else if file.strip_suffix(TEMPORARY_SUFFIX).and_then(SegmentName::parse).is_some() {
+                layout.leftovers.push(file.clone());
+            }
+        }
+        // A merged segment sorts before the ones that it replaces.
+        segments.sort_by_key(|(name, _)| (name.first, Reverse(name.last)));
+        let mut covered = 0;
+        segments.retain(|&(name, _)| {
+            let replaced = name.last <= covered;
+            covered = covered.max(name.last);
+            layout.leftovers.extend(replaced.then(|| name.to_string()));
+            !replaced
+        });
+        layout.segment_bytes = segments.iter().map(|(_, len)| len).sum();
+
+        let marker_len = files.get(MARKER).copied();
+        let marker = marker_len.ok_or_else(|| dir.damaged(MARKER, 0, Damage::Missing));
+        let marker = marker.and_then(|len| StoreId::read_marker(dir, len));
+        let chained = layout.follow(dir, &segments, marker.as_ref().ok().copied());
+        let no_data = segments.is_empty()
+            || (chained.is_ok() && matches!(layout.chain[..], [only] if only.is_pristine()));
+        if let Some(len) = marker_len
+            && marker.is_err()
+            && no_data
+            && is_blank_marker(dir, len)?
+        {
+            layout.leftovers.extend(layout.chain.drain(..).map(|extent| extent.header.name.to_string()));
+        } else {
+            layout.fault = marker.and(chained).err();
+        }
+        Ok(layout)
+    }
+
+    fn follow(
+        &mut self,
+        dir: &Dir,
+        segments: &[(SegmentName, u64)],
+        mut store: Option<StoreId>,
+    ) -> Result<()> {
+        let mut expected = SegmentName::FIRST;
+        let missing = |name: SegmentName| dir.damaged(&name.to_string(), 0, Damage::Missing);
+        for (index, &(name, len)) in segments.iter().enumerate() {
+            if name.first > expected.first {
+                return Err(missing(expected));
+            }
+            let extent = Extent { header: Header::read(dir, name, len)?, len };
+            let fits = name.first == expected.first
+                && extent.header.store == *store.get_or_insert(extent.header.store);
+            if fits && self.wants_more() {
+                self.chain.push(extent);
+                expected = name.next();
+            } else if fits && extent.is_pristine() && index + 1 == segments.len() {
+                // A crash came between making this segment and marking the one before it as continued.
+                self.leftovers.push(name.to_string());
+                self.segment_bytes -= len;
+            } else {
+                return Err(dir.damaged(&name.to_string(), 0, Damage::Misplaced));
+            }
+        }
+        if self.wants_more() { Err(missing(expected)) } else { Ok(()) }
+    }
+
+    fn wants_more(&self) -> bool {
+        self.chain.last().is_none_or(|last| last.header.state == State::Continued)
+    }
+
+    /// Maps and checks the chain. Returns its sound prefix, and notes the fault that ends that, if any.
+    pub fn scan(&mut self, dir: &Dir, depth: Depth, workers: Workers<'_>) -> Result<Vec<Segment>> {
+        let mut segments =
+            self.chain.iter().map(|&extent| Segment::map(dir, extent)).collect::<Result<Vec<_>>>()?;
+        if let Some((index, fault)) = workers.scan(&mut segments, depth) {
+            segments.truncate(index + 1);
+            self.fault = Some(fault);
+        }
+        Ok(segments)
+    }
+}
+
+impl Workers<'_> {
+    /// Scans every segment. Returns the first fault, with the index of its segment.
+    pub fn scan(self, segments: &mut [Segment], depth: Depth) -> Option<(usize, Error)> {
+        let total_bytes = segments.iter().map(|segment| segment.extent.len).sum();
+        let meter = Meter::new(self.observer, Phase::Verifying, total_bytes);
+        let faults = self.fold(
+            segments.iter_mut().enumerate(),
+            total_bytes,
+            |faults: &mut Vec<_>, (index, segment)| {
+                let len = segment.extent.len;
+                faults.extend(segment.scan(depth).err().map(|fault| (index, fault)));
+                meter.advance(len);
+                Ok(())
+            },
+        );
+        faults.into_iter().flatten().flatten().min_by_key(|(index, _)| *index)
+    }
+}
+
+/// The marker is written last, so a crash during creation leaves it empty or zeroed.
+fn is_blank_marker(dir: &Dir, len: u64) -> Result<bool> {
+    Ok(len <= MARKER_BYTES && (*dir.read(MARKER, 0..len)?).as_ref().iter().all(|&byte| byte == 0))
+}

@@ -1,0 +1,58 @@
+//! Shares work out among threads.
+
+use std::sync::Mutex;
+use std::thread;
+
+use crate::store::error::Result;
+use crate::store::lock;
+use crate::store::progress::Observer;
+
+/// Less than this much work for each thread does not pay for starting it.
+const MIN_BYTES_PER_THREAD: u64 = 256 << 10;
+
+/// Who reads a store, and who is told how far they are.
+#[derive(Clone, Copy)]
+pub struct Workers<'a> {
+    pub threads: usize,
+    pub observer: Observer<'a>,
+}
+
+impl<'a> Workers<'a> {
+    pub fn on_all_cores(observer: Observer<'a>) -> Self {
+        Self { threads: thread::available_parallelism().map_or(1, usize::from), observer }
+    }
+
+    pub fn threads_for(self, total_bytes: u64) -> usize {
+        (total_bytes / MIN_BYTES_PER_THREAD).clamp(1, self.threads as u64) as usize
+    }
+
+    /// Calls `work` on each item, with a state for each thread. Returns the states, or one of the errors.
+    pub fn fold<I: Send, S: Default + Send>(
+        self,
+        items: impl Iterator<Item = I> + Send,
+        total_bytes: u64,
+        work: impl Fn(&mut S, I) -> Result<()> + Sync,
+    ) -> Result<Vec<S>> {
+        let items = Mutex::new(Some(items));
+        let next = || lock(&items).as_mut()?.next();
+        let worker = || {
+            let mut state = S::default();
+            while let Some(item) = next() {
+                work(&mut state, item).inspect_err(|_| *lock(&items) = None)?;
+            }
+            Ok(state)
+        };
+        let threads = self.threads_for(total_bytes);
+        thread::scope(|scope| {
+            // If the system refuses a thread, the others do its share.
+            let helpers: Vec<_> = (1..threads)
+                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, worker).ok())
+                .collect();
+            let mut states = vec![worker()];
+            for helper in helpers {
+                states.push(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            states.into_iter().collect()
+        })
+    }
+}
