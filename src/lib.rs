@@ -10,6 +10,8 @@ mod models;
 #[allow(dead_code, reason = "part of the protocol serves only the pool")]
 mod mwcas;
 pub mod nbtc;
+#[cfg(feature = "pool")]
+pub mod pool;
 mod reclaim;
 #[cfg(feature = "store")]
 pub mod store;

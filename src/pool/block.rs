@@ -1,0 +1,204 @@
+//! Handles on a pool's contents: words, blocks, and the guard that keeps blocks from reuse.
+
+use std::fmt;
+
+use super::Shared;
+use super::error::{Error, Result};
+use super::grace::Pin;
+use super::layout::{LINE_BYTES, LINE_WORDS, PAGE_WORDS, WORD_BYTES};
+use super::page::Extent;
+
+/// One durable `u64` in a pool. All 64 bits are the caller's.
+#[derive(Clone, Copy)]
+pub struct Word<'a> {
+    pub(super) pool: &'a Shared,
+    pub(super) offset: usize,
+}
+
+impl<'a> Word<'a> {
+    pub(super) fn new(pool: &'a Shared, offset: usize) -> Self {
+        Self { pool, offset }
+    }
+
+    /// The word's value. It is durable: no crash takes back a value that has been read.
+    ///
+    /// # Errors
+    /// [`Error::Flush`], if the value is not durable yet and cannot be made so.
+    #[inline]
+    pub fn read(self) -> Result<u64> {
+        Ok(self.pool.read(self.offset)?.value)
+    }
+
+    /// Sets the word to `desired` if it is `expected`, durably, and returns whether it did. This is a one-word
+    /// [`Descriptor`](super::Descriptor), on a shorter path.
+    ///
+    /// # Errors
+    /// [`Error::Flush`].
+    #[must_use = "the swap may not have happened"]
+    pub fn compare_and_swap(self, expected: u64, desired: u64) -> Result<bool> {
+        self.pool.swap_one(self.offset, expected, desired)
+    }
+}
+
+/// An array of words: a root, or a block that the allocator gave out.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pool: &'a Shared,
+    offset: usize,
+    words: usize,
+}
+
+impl<'a> Block<'a> {
+    pub(super) fn new(pool: &'a Shared, offset: usize, words: usize) -> Self {
+        Self { pool, offset, words }
+    }
+
+    /// Where the block lies in the file. This is what a word stores to refer to it, and it is never 0.
+    pub fn offset(self) -> u64 {
+        self.offset as u64
+    }
+
+    /// How many words the block has.
+    pub fn words(self) -> usize {
+        self.words
+    }
+
+    /// The word at `index`.
+    ///
+    /// # Errors
+    /// [`Error::BadIndex`].
+    #[inline]
+    pub fn word(self, index: usize) -> Result<Word<'a>> {
+        if index >= self.words {
+            return Err(Error::BadIndex { index, words: self.words });
+        }
+        Ok(Word::new(self.pool, self.offset + index * WORD_BYTES))
+    }
+}
+
+/// A block from [`Pool::allocate`](super::Pool::allocate) that nothing refers to yet.
+///
+/// [`Descriptor::fill_block`](super::Descriptor::fill_block) links it. Until that succeeds the file counts it as
+/// free, so dropping it, or a crash, gives it back.
+pub struct NewBlock<'a> {
+    pub(super) pool: &'a Shared,
+    pub(super) extent: Extent,
+}
+
+impl<'a> NewBlock<'a> {
+    pub(super) fn allocate(pool: &'a Shared, words: usize) -> Result<Self> {
+        if !(1..=PAGE_WORDS).contains(&words) {
+            return Err(Error::BlockSize { words });
+        }
+        let mut block = Self { pool, extent: pool.reserve(words.div_ceil(LINE_WORDS), words)? };
+        (0..block.words()).try_for_each(|index| block.set(index, 0))?;
+        Ok(block)
+    }
+
+    fn block(&self) -> Block<'a> {
+        Block::new(self.pool, self.extent.offset(self.pool.layout), self.extent.words())
+    }
+
+    /// Where the block lies in the file.
+    pub fn offset(&self) -> u64 {
+        self.block().offset()
+    }
+
+    /// How many words the block has: the number asked for, rounded up to a multiple of 4.
+    pub fn words(&self) -> usize {
+        self.extent.words()
+    }
+
+    /// Sets the word at `index`. The value becomes durable when the block is linked.
+    ///
+    /// # Errors
+    /// [`Error::BadIndex`].
+    pub fn set(&mut self, index: usize, value: u64) -> Result<()> {
+        self.pool.overwrite(self.block().word(index)?.offset, value)
+    }
+
+    pub(super) fn write_back(&self) {
+        let start = self.block().offset;
+        (0..self.extent.lines).for_each(|line| self.pool.memory.write_back(start + line * LINE_BYTES));
+    }
+}
+
+impl Drop for NewBlock<'_> {
+    fn drop(&mut self) {
+        self.pool.heap.release(self.extent);
+    }
+}
+
+/// Keeps freed blocks from reuse, so that offsets read while it lives stay good.
+///
+/// Take it with [`Pool::pin`](super::Pool::pin) *before* reading an offset, and drop it soon: no block that is
+/// freed meanwhile can be allocated again. Blocks and words found through it cannot outlive it:
+///
+/// ```compile_fail,E0505
+/// # fn f(pool: &txmedley::pool::Pool, offset: u64) -> Result<u64, txmedley::pool::Error> {
+/// let guard = pool.pin();
+/// let word = guard.block(offset)?.word(0)?;
+/// drop(guard);
+/// word.read()
+/// # }
+/// ```
+///
+/// ```
+/// # fn f(pool: &txmedley::pool::Pool, offset: u64) -> Result<u64, txmedley::pool::Error> {
+/// let guard = pool.pin();
+/// let word = guard.block(offset)?.word(0)?;
+/// word.read()
+/// # }
+/// ```
+#[must_use = "blocks are protected only while the guard lives"]
+pub struct Guard<'a> {
+    pub(super) pool: &'a Shared,
+    _pin: Pin<'a>,
+}
+
+impl<'a> Guard<'a> {
+    pub(super) fn new(pool: &'a Shared) -> Self {
+        Self { pool, _pin: pool.grace.pin() }
+    }
+
+    /// The block, or the root of words, that starts at `offset`.
+    ///
+    /// # Errors
+    /// [`Error::BadOffset`] if none starts there. An offset kept from before this guard may instead name a block
+    /// that has been freed and allocated again.
+    #[inline]
+    pub fn block(&self, offset: u64) -> Result<Block<'_>> {
+        if let Some(extent) = self.pool.find_block(offset)? {
+            return Ok(Block::new(self.pool, offset as usize, extent.words()));
+        }
+        let arrays = self.pool.roots.iter().filter(|root| matches!(root.kind, super::RootKind::Words(_)));
+        arrays
+            .map(|root| root.block(self.pool))
+            .find(|root| root.offset() == offset)
+            .ok_or(Error::BadOffset { offset })
+    }
+}
+
+impl fmt::Debug for Word<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Word").field("offset", &self.offset).finish()
+    }
+}
+
+impl fmt::Debug for Block<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Block").field("offset", &self.offset).field("words", &self.words).finish()
+    }
+}
+
+impl fmt::Debug for NewBlock<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("NewBlock").field(&self.block()).finish()
+    }
+}
+
+impl fmt::Debug for Guard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Guard").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,307 @@
+//! The pool as a medium of [`mwcas`]: a descriptor is a redo record, and a commit takes one barrier.
+//!
+//! The engine installs, decides and releases. These rules make that durable; `docs/pool-format.md` goes through
+//! the crashes.
+//!
+//! - **P1** A held word keeps its old value and stamp. Whenever its line reaches the medium, dropping the mark
+//!   undoes the install, so nothing is flushed before the decision, or for an abort.
+//! - **P2** A word's stamp only grows, and grows at every release. So a mark never recurs, and a CAS that
+//!   replaces a mark proves that its descriptor was not reused in between. Nothing read from another thread's
+//!   descriptor is acted on, except through that CAS.
+//! - **P3** No word is released to its new value until the committed descriptor is durable. Recovery redoes it on
+//!   each word whose stamp is older.
+//! - **P4** A committed descriptor is overwritten only once its words are durable. They are written back under
+//!   the barrier of the slot's next commit, which uses the slot's other descriptor.
+//! - **P5** A mark that a crash left belongs to no commit, once recovery has run. Whoever meets it drops it. A
+//!   word enters a descriptor only after it has been seen settled, so no new commit is mistaken for its owner.
+
+use std::cell::Cell;
+use std::hint::spin_loop;
+
+use super::Shared;
+use super::error::{Damage, Error, Result};
+use super::log::{self, Entry, Head, Mark, Record, Slot, State};
+use super::memory::Memory;
+use crate::mwcas::{self, Failure, Medium, Stamp, Status, Word};
+use crate::sync::MODELLED;
+
+/// How many pauses an undecided rival gets for each of its words, before it is aborted. Several times the cache
+/// miss that an install may take, and far below a time slice.
+const PAUSES_PER_WORD: usize = 128;
+
+type Persisted = std::result::Result<(), Failure>;
+
+/// One word of a multi-word CAS.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Swap {
+    pub(super) offset: usize,
+    pub(super) expected: u64,
+    pub(super) desired: u64,
+    /// The stamp that the word had when it was last seen.
+    pub(super) stamp: Stamp,
+}
+
+impl Swap {
+    #[inline]
+    pub(super) fn new(offset: usize, expected: u64, desired: u64) -> Self {
+        Self { offset, expected, desired, stamp: Stamp::BIRTH }
+    }
+
+    #[inline]
+    fn entry(&self) -> Entry {
+        Entry { offset: self.offset, desired: self.desired }
+    }
+}
+
+impl Medium for Memory {
+    type Place = usize;
+    type Rival = Rival;
+
+    /// An owner holds its words across one barrier, and this many pauses outlast that.
+    const GRACE_SPINS: u32 = if MODELLED { 0 } else { 32 };
+
+    #[inline]
+    fn load(&self, offset: usize) -> Word {
+        Word::from_bits(self.load_wide(offset))
+    }
+
+    #[inline]
+    fn compare_exchange(&self, offset: usize, old: Word, new: Word) -> std::result::Result<(), Word> {
+        self.cas_wide(offset, old.bits(), new.bits()).map_err(Word::from_bits)
+    }
+
+    fn rival(&self, offset: usize, held: Word) -> Option<Rival> {
+        Some(Rival { offset, held, head: Cell::new(Head::EMPTY), desired: Cell::new(0), pauses: 0 })
+    }
+}
+
+/// Whoever holds the word at `offset`.
+pub(crate) struct Rival {
+    offset: usize,
+    held: Word,
+    /// What the last look at the descriptor found.
+    head: Cell<Head>,
+    desired: Cell<u64>,
+    pauses: usize,
+}
+
+impl mwcas::Rival<Memory> for Rival {
+    fn status(&self, memory: &Memory) -> Option<Status> {
+        // A one-word swap is complete but for its flush, so its mark is dropped as an aborted one is.
+        let Mark::By(record) = Mark::of(self.held) else { return Some(Status::Aborted) };
+        let head = record.head(memory);
+        if memory.load_wide(self.offset) != self.held.bits() {
+            return None;
+        }
+        self.head.set(head);
+        Some(match head.state() {
+            State::Undecided => Status::Undecided,
+            State::Empty | State::Aborted => Status::Aborted,
+            State::Committed => {
+                let entry = record.entries(memory, head).find(|entry| entry.offset == self.offset);
+                // With no entry for the word, the mark is a crash's (P5).
+                entry.map_or(Status::Aborted, |entry| {
+                    self.desired.set(entry.desired);
+                    Status::Committed(head.stamp())
+                })
+            }
+        })
+    }
+
+    fn wait(&mut self, memory: &Memory) -> bool {
+        self.pauses += if memory.simulate_wait() { PAUSES_PER_WORD } else { 1 };
+        spin_loop();
+        !MODELLED && self.pauses < PAUSES_PER_WORD * self.head.get().entries()
+    }
+
+    fn abort(&self, memory: &Memory) {
+        if let Mark::By(record) = Mark::of(self.held) {
+            // This may hit a later use of the descriptor, whose owner then tries again.
+            let head = self.head.get();
+            record.swap_head(memory, head, Head::new(State::Aborted, head.entries(), Stamp::BIRTH));
+        }
+    }
+
+    fn persist_decision(&self, memory: &Memory, decision: Status) -> Persisted {
+        match (Mark::of(self.held), decision) {
+            (Mark::Unflushed, _) => {
+                memory.write_back(self.offset);
+                memory.barrier().map_err(|_| Failure::Unpersisted)
+            }
+            (Mark::By(record), Status::Committed(_)) => {
+                record.write_back(memory, self.head.get());
+                memory.barrier().map_err(|_| Failure::Unpersisted)
+            }
+            (Mark::By(_), _) => Ok(()),
+        }
+    }
+
+    fn released(&self, decision: Status) -> Word {
+        released(self.held, self.desired.get(), decision)
+    }
+}
+
+#[inline]
+fn released(held: Word, desired: u64, decision: Status) -> Word {
+    match decision {
+        Status::Committed(stamp) => Word::settled(desired, stamp),
+        Status::Aborted | Status::Undecided => log::unmarked(held),
+    }
+}
+
+/// This thread's descriptor.
+struct Own<'a> {
+    record: Record,
+    swaps: &'a mut [Swap],
+    unflushed: &'a [usize],
+}
+
+impl Own<'_> {
+    #[inline]
+    fn head(&self, status: Status) -> Head {
+        let (state, stamp) = match status {
+            Status::Undecided => (State::Undecided, Stamp::BIRTH),
+            Status::Aborted => (State::Aborted, Stamp::BIRTH),
+            Status::Committed(stamp) => (State::Committed, stamp),
+        };
+        Head::new(state, self.swaps.len(), stamp)
+    }
+}
+
+impl mwcas::Descriptor<Memory> for Own<'_> {
+    #[inline]
+    fn len(&self) -> usize {
+        self.swaps.len()
+    }
+
+    #[inline]
+    fn place(&self, entry: usize) -> usize {
+        self.swaps[entry].offset
+    }
+
+    /// The words of a descriptor are distinct, so it never meets its own mark.
+    fn owns(&self, _: Word) -> bool {
+        false
+    }
+
+    #[inline]
+    fn propose(&mut self, _: &Memory, entry: usize, current: Word) -> Option<Word> {
+        let swap = &mut self.swaps[entry];
+        swap.stamp = log::stamp_of(current);
+        (current.value == swap.expected).then(|| self.held(entry))
+    }
+
+    #[inline]
+    fn held(&self, entry: usize) -> Word {
+        Mark::By(self.record).on(self.swaps[entry].expected, self.swaps[entry].stamp)
+    }
+
+    #[inline]
+    fn released(&self, entry: usize, decision: Status) -> Word {
+        released(self.held(entry), self.swaps[entry].desired, decision)
+    }
+
+    /// Stamps order the commits of each word and nothing else, so there is no shared clock.
+    #[inline]
+    fn validate(&mut self, memory: &Memory) -> Option<Stamp> {
+        let stamp = log::after(self.swaps.iter().map(|swap| swap.stamp).max()?)?;
+        self.record.seal(memory, self.head(Status::Committed(stamp)), self.swaps.iter().map(Swap::entry));
+        Some(stamp)
+    }
+
+    fn status(&self, memory: &Memory) -> Status {
+        if self.record.head(memory).state() == State::Undecided { Status::Undecided } else { Status::Aborted }
+    }
+
+    #[inline]
+    fn decide(&mut self, memory: &Memory, status: Status) -> bool {
+        self.record.swap_head(memory, self.head(Status::Undecided), self.head(status))
+    }
+
+    #[inline]
+    fn persist_decision(&mut self, memory: &Memory, decision: Status) -> Persisted {
+        if decision == Status::Aborted {
+            return Ok(());
+        }
+        self.record.write_back(memory, self.head(decision));
+        self.unflushed.iter().for_each(|&word| memory.write_back(word));
+        memory.barrier().map_err(|_| Failure::Unpersisted)
+    }
+}
+
+/// Writes the slot's spare descriptor, and hands it to the engine.
+#[inline]
+pub(super) fn commit(memory: &Memory, slot: &mut Slot, swaps: &mut [Swap]) -> Persisted {
+    // In one order, so that owners never wait for each other in a cycle.
+    swaps.sort_unstable_by_key(|swap| swap.offset);
+    let mut own = Own { record: slot.spare, swaps, unflushed: &slot.unflushed };
+    own.record.set_head(memory, own.head(Status::Undecided));
+    for (index, swap) in own.swaps.iter().enumerate() {
+        own.record.set_entry(memory, index, swap.entry());
+    }
+    mwcas::execute(memory, &mut own)?;
+    slot.turn(swaps.iter().map(|swap| swap.offset));
+    Ok(())
+}
+
+impl Shared {
+    /// A word's settled, durable contents.
+    #[inline]
+    pub(super) fn read(&self, offset: usize) -> Result<Word> {
+        mwcas::read(&self.memory, offset).map_err(|_| self.unpersisted())
+    }
+
+    #[cold]
+    fn unpersisted(&self) -> Error {
+        self.check_health().expect_err("a failed barrier is remembered")
+    }
+
+    /// One attempt at a multi-word CAS, on distinct words that the caller has just read (P5). `false` says only
+    /// that it changed nothing.
+    #[inline]
+    pub(super) fn try_commit(&self, swaps: &mut [Swap]) -> Result<bool> {
+        let slot = &mut *self.slots.take();
+        // A slot whose barrier failed may still hold words, so its descriptors must stay as they are.
+        self.check_health()?;
+        match commit(&self.memory, slot, swaps) {
+            Ok(()) => Ok(true),
+            Err(Failure::Mismatch | Failure::Aborted | Failure::Duplicate) => Ok(false),
+            Err(Failure::Unpersisted) => Err(self.unpersisted()),
+            Err(Failure::Invalid) => {
+                let newest = swaps.iter().max_by_key(|swap| swap.stamp).map_or(0, |swap| swap.offset);
+                Err(self.damaged(newest, Damage::Stamp))
+            }
+        }
+    }
+
+    /// The one-word CAS. A word reaches the medium whole, so it needs no descriptor.
+    pub(super) fn swap_one(&self, offset: usize, expected: u64, desired: u64) -> Result<bool> {
+        self.check_health()?;
+        let held = loop {
+            let current = self.read(offset)?;
+            if current.value != expected {
+                return Ok(false);
+            }
+            let held = Mark::Unflushed.on(desired, log::stamp_of(current));
+            if self.memory.cas_wide(offset, current.bits(), held.bits()).is_ok() {
+                break held;
+            }
+        };
+        self.memory.write_back(offset);
+        self.memory.barrier().map_err(|error| self.flush_failed(error))?;
+        _ = self.memory.cas_wide(offset, held.bits(), log::unmarked(held).bits());
+        Ok(true)
+    }
+
+    /// Sets a word that no structure refers to, without making it durable. The stamp is kept, so that no old
+    /// descriptor is redone over the new value (P3).
+    pub(super) fn overwrite(&self, offset: usize, value: u64) -> Result<()> {
+        loop {
+            let current = self.read(offset)?;
+            let new = Word { value, ..current };
+            if new == current || self.memory.cas_wide(offset, current.bits(), new.bits()).is_ok() {
+                return Ok(());
+            }
+        }
+    }
+}

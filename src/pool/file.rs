@@ -1,0 +1,247 @@
+//! The file: its lock, its header, and a creation that survives a crash.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use super::error::{Damage, Error, Result};
+use super::layout::{HEADER_BYTES, ROOTS_START, VERSION, checksum};
+use super::memory::{MapError, Memory};
+use super::{FlushMode, Pool};
+
+const MAGIC: [u8; 8] = *b"TXMDPOOL";
+/// The magic, the version and state, the size, the seed and the checksum.
+const FIELDS: usize = 5;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// The space may not be allocated yet. The pool is empty.
+    Creating = 1,
+    Ready = 2,
+}
+
+#[derive(Clone, Copy)]
+struct Header {
+    state: State,
+    bytes: u64,
+    seed: u64,
+}
+
+/// What to do about a file that does not exist, or does.
+#[derive(Clone, Copy)]
+pub(super) enum Intent {
+    Open,
+    Create { bytes: u64 },
+    OpenOrCreate { bytes: u64 },
+}
+
+/// Holds a file's lock.
+pub(super) struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing is not enough: a child that another thread has just forked shares the lock until it execs.
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
+}
+
+/// A pool's file, locked and mapped, and not yet recovered.
+pub(super) struct Mapped {
+    pub(super) memory: Memory,
+    pub(super) seed: u64,
+    pub(super) lock: Option<Lock>,
+}
+
+/// Opens or creates the file for reading and writing.
+pub(super) fn open(path: &Path, intent: Intent, mode: Option<FlushMode>) -> Result<Mapped> {
+    let (bytes, must_be_new) = match intent {
+        Intent::Open => return open_existing(path, None, mode),
+        Intent::Create { bytes } => (bytes, true),
+        Intent::OpenOrCreate { bytes } => (bytes, false),
+    };
+    if !(Pool::MIN_BYTES..=Pool::MAX_BYTES).contains(&bytes) {
+        return Err(Error::PoolSize { bytes });
+    }
+    let fresh = Header { state: State::Creating, bytes, seed: RandomState::new().hash_one(0) };
+    match OpenOptions::new().read(true).write(true).create_new(true).open(path) {
+        Ok(file) => create(path, lock(path, file, File::try_lock)?, fresh, mode),
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists && !must_be_new => {
+            open_existing(path, Some(fresh), mode)
+        }
+        Err(error) => Err(io_error(path, "create")(error)),
+    }
+}
+
+fn create(path: &Path, lock: Lock, fresh: Header, mode: Option<FlushMode>) -> Result<Mapped> {
+    // Someone else may have found the empty file, made it a pool and closed it, all before this lock.
+    let untouched = length(path, &lock.0)? == 0;
+    match prepare(path, &lock.0, Some(fresh), mode) {
+        Ok((memory, seed)) => Ok(Mapped { memory, seed, lock: Some(lock) }),
+        Err(error) => {
+            if untouched {
+                _ = fs::remove_file(path);
+            }
+            Err(error)
+        }
+    }
+}
+
+fn open_existing(path: &Path, fresh: Option<Header>, mode: Option<FlushMode>) -> Result<Mapped> {
+    let lock = lock(path, open_regular(path, true)?, File::try_lock)?;
+    let (memory, seed) = prepare(path, &lock.0, fresh, mode)?;
+    Ok(Mapped { memory, seed, lock: Some(lock) })
+}
+
+/// Maps the file, and completes its creation if need be. `fresh` is the header for a file with no bytes, which
+/// is what a crash at the very start of a creation leaves.
+fn prepare(
+    path: &Path,
+    file: &File,
+    fresh: Option<Header>,
+    mode: Option<FlushMode>,
+) -> Result<(Memory, u64)> {
+    let header = match fresh {
+        Some(fresh) if length(path, file)? == 0 => fresh,
+        _ => read_header(path, file)?,
+    };
+    let memory =
+        Memory::map(file, header.bytes as usize, ROOTS_START, mode).map_err(|error| match error {
+            MapError::Unsupported(mode, reason) => Error::Unsupported { path: path.into(), mode, reason },
+            MapError::Io(error) => io_error(path, "map")(error),
+        })?;
+    if header.state == State::Creating {
+        finish_creation(path, file, header).map_err(io_error(path, "create"))?;
+    } else if is_sparse(file, header.bytes) {
+        // A copy may have holes, and a full disk would turn a write to one into SIGBUS.
+        fill_holes(file, header.bytes).map_err(io_error(path, "allocate space for"))?;
+    }
+    Ok((memory, header.seed))
+}
+
+/// Maps a private copy of the file, under a shared lock. The file is only read.
+pub(super) fn open_copy(path: &Path) -> Result<Mapped> {
+    let lock = lock(path, open_regular(path, false)?, File::try_lock_shared)?;
+    let header = read_header(path, &lock.0)?;
+    if header.state == State::Creating {
+        let cause = io::Error::other("its creation was interrupted; opening it completes that");
+        return Err(io_error(path, "inspect")(cause));
+    }
+    let memory = Memory::map_private(&lock.0, header.bytes as usize, ROOTS_START);
+    Ok(Mapped { memory: memory.map_err(io_error(path, "map"))?, seed: header.seed, lock: Some(lock) })
+}
+
+/// Looks before it opens, since opening a pipe or a device can block or act.
+fn open_regular(path: &Path, write: bool) -> Result<File> {
+    if !fs::metadata(path).map_err(io_error(path, "open"))?.is_file() {
+        return Err(Error::NotAPool { path: path.into() });
+    }
+    OpenOptions::new().read(true).write(write).open(path).map_err(io_error(path, "open"))
+}
+
+fn lock(path: &Path, file: File, take: fn(&File) -> std::result::Result<(), TryLockError>) -> Result<Lock> {
+    match take(&file) {
+        Ok(()) => Ok(Lock(file)),
+        Err(TryLockError::WouldBlock) => Err(Error::Locked { path: path.into() }),
+        Err(TryLockError::Error(error)) => Err(io_error(path, "lock")(error)),
+    }
+}
+
+fn length(path: &Path, file: &File) -> Result<u64> {
+    Ok(file.metadata().map_err(io_error(path, "read"))?.len())
+}
+
+fn read_header(path: &Path, file: &File) -> Result<Header> {
+    let found = length(path, file)?;
+    let mut page = [0; HEADER_BYTES];
+    let present = found.min(HEADER_BYTES as u64) as usize;
+    file.read_exact_at(&mut page[..present], 0).map_err(io_error(path, "read"))?;
+
+    let damaged = |offset, damage| Error::Damaged { path: path.into(), offset, damage };
+    let truncated = |expected| Error::Truncated { path: path.into(), expected, found };
+    if page[..8] != MAGIC {
+        return Err(Error::NotAPool { path: path.into() });
+    }
+    if present < FIELDS * 8 {
+        return Err(truncated(HEADER_BYTES as u64));
+    }
+    let [magic, kind, bytes, seed, sum] = std::array::from_fn(|i| u64::from_le_bytes(page.as_chunks().0[i]));
+    if kind as u32 != VERSION {
+        return Err(Error::Version { path: path.into(), found: kind as u32 });
+    }
+    let intact = sum == checksum([magic, kind, bytes, seed])
+        && page[FIELDS * 8..] == [0; HEADER_BYTES - FIELDS * 8]
+        && (Pool::MIN_BYTES..=Pool::MAX_BYTES).contains(&bytes);
+    let state = [State::Creating, State::Ready].into_iter().find(|&state| state as u64 == kind >> 32);
+    match state.filter(|_| intact) {
+        None => Err(damaged(0, Damage::Header)),
+        Some(_) if found > bytes => Err(damaged(bytes, Damage::TrailingBytes)),
+        Some(State::Ready) if found < bytes => Err(truncated(bytes)),
+        Some(state) => Ok(Header { state, bytes, seed }),
+    }
+}
+
+fn write_header(file: &File, header: Header) -> io::Result<()> {
+    let kind = u64::from(VERSION) | (header.state as u64) << 32;
+    let fields = [u64::from_le_bytes(MAGIC), kind, header.bytes, header.seed];
+    let bytes: Vec<u8> = fields.into_iter().chain([checksum(fields)]).flat_map(u64::to_le_bytes).collect();
+    file.write_all_at(&bytes, 0)?;
+    file.sync_all()
+}
+
+/// Every step may be repeated. Past the header, an empty pool is all zeros.
+fn finish_creation(path: &Path, file: &File, header: Header) -> io::Result<()> {
+    write_header(file, header)?;
+    allocate(file, FIELDS as u64 * 8, header.bytes)?;
+    file.sync_all()?;
+    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    File::open(directory.unwrap_or(Path::new(".")))?.sync_all()?;
+    write_header(file, Header { state: State::Ready, ..header })
+}
+
+/// Grows the file to `bytes`, all with space on the disk. From `start` on it holds only zeros.
+pub(super) fn allocate(file: &File, start: u64, bytes: u64) -> io::Result<()> {
+    if !fill_holes(file, bytes)? {
+        let zeros = vec![0; 1 << 20];
+        for offset in (start..bytes).step_by(zeros.len()) {
+            file.write_all_at(&zeros[..zeros.len().min((bytes - offset) as usize)], offset)?;
+        }
+    }
+    Ok(())
+}
+
+fn is_sparse(file: &File, bytes: u64) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    file.metadata().is_ok_and(|metadata| metadata.blocks() * 512 < bytes)
+}
+
+/// Gives the file `bytes` of disk space without writing to it. Returns false if the file system cannot.
+#[cfg(target_os = "linux")]
+fn fill_holes(file: &File, bytes: u64) -> io::Result<bool> {
+    use rustix::fs::{FallocateFlags, fallocate, fstatvfs};
+    use rustix::io::Errno;
+    use std::os::unix::fs::MetadataExt;
+
+    // `fallocate` takes all the space there is before it fails, which would starve other programs meanwhile.
+    let missing = bytes.saturating_sub(file.metadata()?.blocks() * 512);
+    if fstatvfs(file)
+        .is_ok_and(|disk| disk.f_blocks > 0 && disk.f_bfree.saturating_mul(disk.f_frsize) < missing)
+    {
+        return Err(Errno::NOSPC.into());
+    }
+    match rustix::io::retry_on_intr(|| fallocate(file, FallocateFlags::empty(), 0, bytes)) {
+        Ok(()) => Ok(true),
+        Err(Errno::OPNOTSUPP) => Ok(false),
+        Err(errno) => Err(errno.into()),
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn fill_holes(_: &File, _: u64) -> io::Result<bool> {
+    Ok(false)
+}
+
+fn io_error(path: &Path, action: &'static str) -> impl FnOnce(io::Error) -> Error {
+    move |source| Error::Io { path: path.into(), action, source }
+}

@@ -1,0 +1,190 @@
+//! The allocator.
+//!
+//! The file's allocation table says which blocks belong to the user's structures, and changes only in the same
+//! multi-word CAS that links or unlinks a block. So the table is right after any crash, and the allocator has no
+//! recovery. What else keeps a block from reuse lasts only as long as the process, and is kept here:
+//!
+//! 1. A page's *shadow* covers its blocks in the table, and also those that are reserved but not yet linked, and
+//!    those that are unlinked but may still be read.
+//! 2. A shadow is copied from the table on first use, which comes before any change to that word of the table.
+//!    So opening a pool reads none of the table.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use super::Shared;
+use super::error::{Damage, Error, Result};
+use super::layout::PAGE_LINES;
+use super::log::{self, SLOTS};
+use super::page::{Extent, PageMap};
+use crate::sync::Padded;
+
+/// Shadows are stored XORed with this impossible map, so that zeroed memory means "not copied yet".
+const UNCOPIED: u64 = 1 << PAGE_LINES;
+
+/// The search starts over when this share of the lines behind it has been freed. That bounds both the search for
+/// each block, and how far blocks spread towards the roots' end of the heap.
+const RESTART_AT_ONE_IN: usize = 4;
+
+/// How often a full pool sleeps for a millisecond while guards keep freed blocks from reuse. It covers a few
+/// time slices of a preempted reader.
+const FULL_WAITS: usize = 200;
+
+pub(super) struct Heap {
+    shadows: Box<[AtomicU64]>,
+    /// The pages from here on belong to roots.
+    limit: AtomicUsize,
+    /// The page that each thread fills, so that threads seldom change the same word of the table.
+    current: Box<[Padded<AtomicUsize>]>,
+    /// The next page to try.
+    cursor: Padded<AtomicUsize>,
+    freed_lines: Padded<AtomicUsize>,
+}
+
+impl Heap {
+    pub(super) fn new(limit: usize) -> Self {
+        Self {
+            // SAFETY: zero is a valid `AtomicU64`. Zeroed memory is mapped lazily, so its size costs no time.
+            shadows: unsafe { Box::new_zeroed_slice(limit).assume_init() },
+            limit: AtomicUsize::new(limit),
+            current: (0..SLOTS).map(|_| Padded::default()).collect(),
+            cursor: Padded::default(),
+            freed_lines: Padded::default(),
+        }
+    }
+
+    pub(super) fn limit(&self) -> usize {
+        self.limit.load(SeqCst)
+    }
+
+    /// Makes a reserved or unlinked block available again.
+    pub(super) fn release(&self, block: Extent) {
+        self.shadows[block.page]
+            .update(SeqCst, SeqCst, |old| PageMap(old ^ UNCOPIED).without(block).0 ^ UNCOPIED);
+        self.freed_lines.fetch_add(block.lines, SeqCst);
+    }
+
+    /// Moves the cursor back to the start if enough has been freed behind it, and returns it.
+    fn rewind(&self) -> usize {
+        if self.freed_lines.load(SeqCst) * RESTART_AT_ONE_IN > self.cursor.load(SeqCst) * PAGE_LINES {
+            self.freed_lines.store(0, SeqCst);
+            self.cursor.store(0, SeqCst);
+        }
+        self.cursor.load(SeqCst)
+    }
+
+    fn next_page(&self) -> Option<usize> {
+        self.cursor.try_update(SeqCst, SeqCst, |page| (page < self.limit()).then_some(page + 1)).ok()
+    }
+}
+
+impl Shared {
+    /// A page's word of the table.
+    pub(super) fn page_map(&self, page: usize) -> Result<PageMap> {
+        let offset = self.layout.table_word(page);
+        let map = PageMap(self.read(offset)?.value);
+        if map.is_valid() { Ok(map) } else { Err(self.damaged(offset, Damage::Table)) }
+    }
+
+    #[inline]
+    fn shadow(&self, page: usize) -> Result<PageMap> {
+        let shadow = &self.heap.shadows[page];
+        if shadow.load(SeqCst) == 0 {
+            _ = shadow.compare_exchange(0, self.page_map(page)?.0 ^ UNCOPIED, SeqCst, SeqCst);
+        }
+        Ok(PageMap(shadow.load(SeqCst) ^ UNCOPIED))
+    }
+
+    /// The block at `offset`, unless it is free for reuse. Afterwards its page has a shadow.
+    #[inline]
+    pub(super) fn find_block(&self, offset: u64) -> Result<Option<Extent>> {
+        match self.layout.locate(offset) {
+            Some((page, first)) if page < self.heap.limit() => Ok(self.shadow(page)?.block(page, first)),
+            _ => Ok(None),
+        }
+    }
+
+    fn reserve_in(&self, page: usize, lines: usize) -> Result<Option<Extent>> {
+        loop {
+            let map = self.shadow(page)?;
+            let Some(block) = map.fit(page, lines) else { return Ok(None) };
+            let (old, new) = (map.0 ^ UNCOPIED, map.with(block).0 ^ UNCOPIED);
+            if self.heap.shadows[page].compare_exchange(old, new, SeqCst, SeqCst).is_ok() {
+                return Ok(Some(block));
+            }
+        }
+    }
+
+    fn try_reserve(&self, lines: usize) -> Result<Option<Extent>> {
+        let current = &self.heap.current[log::preferred_slot()];
+        let behind_cursor = self.heap.rewind().min(self.heap.limit());
+        let filling = Some(current.load(SeqCst)).filter(|&page| page < behind_cursor);
+        let onward = filling.into_iter().chain(std::iter::from_fn(|| self.heap.next_page()));
+        let everywhere = (0..self.heap.limit()).map(|page| (page, true));
+        for (page, wrapped) in onward.map(|page| (page, false)).chain(everywhere) {
+            let Some(block) = self.reserve_in(page, lines)? else { continue };
+            if wrapped {
+                self.heap.cursor.store(page + 1, SeqCst);
+            }
+            // A large block must not make its thread abandon a page with room for small ones.
+            let better = match filling {
+                Some(old) => old != page && self.shadow(page)?.used_lines() <= self.shadow(old)?.used_lines(),
+                None => true,
+            };
+            if better {
+                current.store(page, SeqCst);
+            }
+            return Ok(Some(block));
+        }
+        Ok(None)
+    }
+
+    /// Reserves a block of `lines`, for this process only.
+    pub(super) fn reserve(&self, lines: usize, words: usize) -> Result<Extent> {
+        self.until_full(words, || self.try_reserve(lines))
+    }
+
+    /// Takes the last `pages` pages below the roots out of the heap, and returns the first of them. The caller
+    /// holds the lock on the root directory.
+    pub(super) fn reserve_root(&self, pages: usize, words: usize) -> Result<usize> {
+        let limit = self.heap.limit();
+        let first = limit.checked_sub(pages).ok_or_else(|| self.full(words))?;
+        self.until_full(words, || {
+            for page in first..limit {
+                let reserved = self.reserve_in(page, PAGE_LINES);
+                if !matches!(reserved, Ok(Some(_))) {
+                    (first..page).for_each(|taken| self.heap.release(Extent::whole(taken)));
+                    return reserved.map(|_| None);
+                }
+            }
+            Ok(Some(()))
+        })?;
+        self.heap.limit.store(first, SeqCst);
+        Ok(first)
+    }
+
+    /// Repeats `attempt` for as long as freed blocks are likely to come back.
+    fn until_full<T>(&self, words: usize, attempt: impl Fn() -> Result<Option<T>>) -> Result<T> {
+        if let Some(found) = attempt()? {
+            return Ok(found);
+        }
+        for _ in 0..FULL_WAITS {
+            let waiting = self.grace.collect(&self.heap);
+            if let Some(found) = attempt()? {
+                return Ok(found);
+            }
+            if !waiting {
+                break;
+            }
+            if !self.memory.simulate_wait() {
+                std::thread::sleep(Duration::from_millis(1));
+            }
+        }
+        Err(self.full(words))
+    }
+
+    fn full(&self, words: usize) -> Error {
+        Error::Full { path: self.path.clone(), words }
+    }
+}

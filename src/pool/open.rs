@@ -1,0 +1,217 @@
+//! The pool's handle, and how it is opened.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use super::error::{Damage, Error, Result};
+use super::file::{self, Intent, Lock, Mapped};
+use super::grace::Grace;
+use super::heap::Heap;
+use super::layout::{LINE_BYTES, Layout, PAGE_WORDS};
+use super::log::Slots;
+use super::memory::Memory;
+use super::recover::Recovery;
+use super::roots::Roots;
+use super::{Block, Descriptor, FlushMode, Guard, NewBlock, RootKind, Stats};
+
+/// Durable words in a mapped file. See the [module's manual](super).
+///
+/// A cheap handle: the file stays open and locked until the last clone goes. There is nothing to close or sync.
+#[derive(Clone)]
+pub struct Pool(pub(super) Arc<Shared>);
+
+pub(super) struct Shared {
+    pub(super) memory: Memory,
+    pub(super) layout: Layout,
+    pub(super) slots: Slots,
+    pub(super) heap: Heap,
+    pub(super) grace: Grace,
+    pub(super) roots: Roots,
+    /// Random, and fixed at creation.
+    pub(super) seed: u64,
+    pub(super) path: PathBuf,
+    /// Last, so that the mapping is gone before anyone else can open the file.
+    _lock: Option<Lock>,
+}
+
+impl Pool {
+    /// The size of the smallest pool.
+    pub const MIN_BYTES: u64 = 320 << 10;
+    /// The size of the largest pool, 256 GiB.
+    pub const MAX_BYTES: u64 = (LINE_BYTES as u64) << 32;
+    /// The most words in a block from [`allocate`](Self::allocate). A root may have any number.
+    pub const MAX_BLOCK_WORDS: usize = PAGE_WORDS;
+
+    /// Creates a pool of `bytes`, with the default options of [`Builder::create`].
+    pub fn create(path: impl AsRef<Path>, bytes: u64) -> Result<Self> {
+        Self::builder().create(path, bytes)
+    }
+
+    /// Opens a pool, with the default options of [`Builder::open`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().open(path)
+    }
+
+    /// Opens a pool or creates it, with the default options of [`Builder::open_or_create`].
+    pub fn open_or_create(path: impl AsRef<Path>, bytes: u64) -> Result<Self> {
+        Self::builder().open_or_create(path, bytes)
+    }
+
+    /// Options for opening a pool.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The root called `name`: an array of `words` words, which is created full of zeros if it does not exist.
+    /// A root lasts as long as the pool. Threads that create roots take turns.
+    ///
+    /// # Errors
+    /// [`Error::RootMismatch`] if it exists with another size or kind; [`Error::BadRoot`],
+    /// [`Error::TooManyRoots`], [`Error::Full`], [`Error::Flush`].
+    pub fn root(&self, name: &str, words: usize) -> Result<Block<'_>> {
+        self.0.root(name, RootKind::Words(words))
+    }
+
+    /// The root called `name`, if there is one and it is an array of words.
+    pub fn find_root(&self, name: &str) -> Option<Block<'_>> {
+        let root = self.0.roots.find(name)?;
+        matches!(root.kind, RootKind::Words(_)).then(|| root.block(&self.0))
+    }
+
+    /// An empty multi-word CAS.
+    #[inline]
+    pub fn descriptor(&self) -> Descriptor<'_> {
+        Descriptor::new(&self.0)
+    }
+
+    /// A block of at least `words` zeros, for a descriptor to link.
+    ///
+    /// # Errors
+    /// [`Error::BlockSize`]; [`Error::Full`], after a wait of up to about 0.2 s if guards keep freed blocks from
+    /// reuse. The caller's own guard counts, so allocate before pinning.
+    pub fn allocate(&self, words: usize) -> Result<NewBlock<'_>> {
+        NewBlock::allocate(&self.0, words)
+    }
+
+    /// A guard, through which offsets lead to blocks.
+    pub fn pin(&self) -> Guard<'_> {
+        Guard::new(&self.0)
+    }
+
+    /// The flush mode in use.
+    pub fn flush_mode(&self) -> FlushMode {
+        self.0.memory.mode()
+    }
+
+    /// The pool's roots and use of space. It reads the whole allocation table, and is exact only while no thread
+    /// links or frees blocks.
+    ///
+    /// # Errors
+    /// [`Error::Damaged`], [`Error::Flush`].
+    pub fn stats(&self) -> Result<Stats> {
+        self.0.stats()
+    }
+
+    pub(super) fn recover(path: &Path, Mapped { memory, seed, lock }: Mapped) -> Result<Self> {
+        let layout = Layout::of(memory.bytes());
+        let damaged = |(offset, damage)| Error::Damaged { path: path.into(), offset: offset as u64, damage };
+        let recovery = Recovery::plan(&memory, layout).map_err(damaged)?;
+        let roots = Roots::load(layout, |offset| recovery.word(&memory, offset).value).map_err(damaged)?;
+        recovery.apply(&memory, layout).map_err(|source| Error::Flush { path: path.into(), source })?;
+        Ok(Self(Arc::new(Shared {
+            memory,
+            layout,
+            slots: Slots::new(),
+            heap: Heap::new(roots.first_page(layout)),
+            grace: Grace::new(),
+            roots,
+            seed,
+            path: path.into(),
+            _lock: lock,
+        })))
+    }
+}
+
+#[cfg(feature = "pool-internals")]
+#[doc(hidden)]
+impl Pool {
+    /// The pool's memory, to set a probe on. `None` while the pool has another handle.
+    pub fn memory_mut(&mut self) -> Option<&mut Memory> {
+        Arc::get_mut(&mut self.0).map(|shared| &mut shared.memory)
+    }
+
+    /// As [`check`](super::check), on an open pool that no thread is changing.
+    pub fn check(&self) -> Result<Stats> {
+        self.0.check()
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Pool").field("path", &self.0.path).field("flush_mode", &self.flush_mode()).finish()
+    }
+}
+
+impl Shared {
+    #[inline]
+    pub(super) fn check_health(&self) -> Result<()> {
+        self.memory.health().map_err(|error| self.flush_failed(error))
+    }
+
+    #[cold]
+    pub(super) fn flush_failed(&self, source: io::Error) -> Error {
+        Error::Flush { path: self.path.clone(), source }
+    }
+
+    #[cold]
+    pub(super) fn damaged(&self, offset: usize, damage: Damage) -> Error {
+        Error::Damaged { path: self.path.clone(), offset: offset as u64, damage }
+    }
+}
+
+/// Options for opening a pool, from [`Pool::builder`].
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    flush_mode: Option<FlushMode>,
+}
+
+impl Builder {
+    /// Insists on a flush mode. The default is [`FlushMode::Dax`] where the file allows it, and otherwise
+    /// [`FlushMode::Msync`]. The mode is not part of the file, and may differ at each opening.
+    pub fn flush_mode(mut self, mode: FlushMode) -> Self {
+        self.flush_mode = Some(mode);
+        self
+    }
+
+    /// Creates a file of `bytes`, with all of its disk space allocated. A pool never grows.
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the path exists or the disk is full; [`Error::PoolSize`], [`Error::Unsupported`]. No
+    /// new file is left behind.
+    pub fn create(&self, path: impl AsRef<Path>, bytes: u64) -> Result<Pool> {
+        self.start(path.as_ref(), Intent::Create { bytes })
+    }
+
+    /// Opens a pool, and completes or undoes whatever a crash interrupted.
+    ///
+    /// # Errors
+    /// [`Error::Locked`], [`Error::NotAPool`], [`Error::Version`], [`Error::Truncated`], [`Error::Damaged`],
+    /// [`Error::Unsupported`], each with the file unchanged; [`Error::Io`], [`Error::Flush`].
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Pool> {
+        self.start(path.as_ref(), Intent::Open)
+    }
+
+    /// Opens a pool, which keeps its size, or creates one of `bytes` if the file is absent or empty.
+    ///
+    /// # Errors
+    /// As [`open`](Self::open) and [`create`](Self::create).
+    pub fn open_or_create(&self, path: impl AsRef<Path>, bytes: u64) -> Result<Pool> {
+        self.start(path.as_ref(), Intent::OpenOrCreate { bytes })
+    }
+
+    fn start(&self, path: &Path, intent: Intent) -> Result<Pool> {
+        Pool::recover(path, file::open(path, intent, self.flush_mode)?)
+    }
+}

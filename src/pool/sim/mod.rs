@@ -1,0 +1,40 @@
+//! Simulated persistent memory, on which the real code runs unchanged.
+//!
+//! A cache line on the medium may hold any contents that it has had since it was last written back *and* the
+//! same thread then passed a barrier. Nothing else orders anything: not a CAS, and not another thread's barrier.
+//! One seed fixes the schedule and the crashes.
+
+mod image;
+mod machine;
+mod words;
+
+pub use image::Image;
+pub use machine::{Crash, Machine};
+pub use words::{Change, Subject, WORDS, Worker, Workload};
+
+use super::layout::checksum;
+
+/// A small seeded generator, so that the library needs no crate for one.
+#[derive(Clone, Debug)]
+pub struct Dice {
+    seed: u64,
+    rolls: u64,
+}
+
+impl Dice {
+    /// The same seed gives the same rolls.
+    pub fn new(seed: u64) -> Self {
+        Self { seed, rolls: 0 }
+    }
+
+    /// Any number.
+    pub fn roll(&mut self) -> u64 {
+        self.rolls += 1;
+        checksum([self.seed, self.rolls])
+    }
+
+    /// A number less than `limit`.
+    pub fn below(&mut self, limit: usize) -> usize {
+        self.roll() as usize % limit
+    }
+}

@@ -1,0 +1,121 @@
+//! The doubly linked skip list of Wang, Levandoski and Larson (ICDE 2018, section 6.1).
+//!
+//! The paper links a tower level by level. Here a commit costs one barrier however many words it has, so a whole
+//! tower goes in or out at once: no crash leaves a part of one, and there is no recovery code.
+
+mod check;
+mod node;
+mod range;
+mod search;
+mod update;
+
+use std::fmt;
+use std::ops::RangeBounds;
+
+pub(super) use check::check;
+pub(super) use node::NODE_MAX_WORDS;
+pub use range::Range;
+
+use super::error::Result;
+use super::{Block, Pool, RootKind};
+use node::View;
+
+/// An ordered map from `u64` to `u64` in a pool.
+///
+/// Each operation is atomic, and durable when it returns. Any of them can fail with
+/// [`Error::Flush`](super::Error::Flush) or [`Error::Damaged`](super::Error::Damaged), and inserting a new key
+/// with [`Error::Full`](super::Error::Full). A cheap handle, which keeps its pool open.
+#[derive(Clone)]
+pub struct SkipList {
+    pool: Pool,
+    head: usize,
+}
+
+impl SkipList {
+    /// The list whose root is called `name`, which is created empty if it does not exist.
+    ///
+    /// # Errors
+    /// As [`Pool::root`].
+    pub fn open(pool: &Pool, name: &str) -> Result<Self> {
+        let head = pool.0.root(name, RootKind::SkipList)?.offset() as usize;
+        Ok(Self { pool: pool.clone(), head })
+    }
+
+    /// The value of `key`.
+    pub fn get(&self, key: u64) -> Result<Option<u64>> {
+        self.with_view(|view| Ok(view.retry(|| view.find(key))?.map(|(_, value, _)| value)))
+    }
+
+    /// Sets the value of `key`, and returns the one that it had.
+    pub fn insert(&self, key: u64, value: u64) -> Result<Option<u64>> {
+        loop {
+            if let Some((old, _)) = self.replace(key, &mut |_| value)? {
+                return Ok(Some(old));
+            }
+            if self.link(key, value)? {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Inserts `key` unless it is present, and returns whether it did.
+    pub fn insert_if_absent(&self, key: u64, value: u64) -> Result<bool> {
+        Ok(self.get(key)?.is_none() && self.link(key, value)?)
+    }
+
+    /// Replaces the value of `key` by what `change` makes of it, and returns the new value, or `None` if the key
+    /// is absent. `change` runs again if another thread gets in between.
+    pub fn update(&self, key: u64, mut change: impl FnMut(u64) -> u64) -> Result<Option<u64>> {
+        Ok(self.replace(key, &mut change)?.map(|(_, new)| new))
+    }
+
+    /// Removes `key`, and returns the value that it had. This works in a full pool too.
+    pub fn remove(&self, key: u64) -> Result<Option<u64>> {
+        self.with_view(|view| view.retry(|| view.unlink(key)))
+    }
+
+    /// The pairs whose keys are within `bounds`. Reversed bounds give nothing.
+    pub fn range(&self, bounds: impl RangeBounds<u64>) -> Range<'_> {
+        Range::new(self, bounds)
+    }
+
+    /// All pairs.
+    pub fn iter(&self) -> Range<'_> {
+        self.range(..)
+    }
+
+    fn replace(&self, key: u64, change: &mut dyn FnMut(u64) -> u64) -> Result<Option<(u64, u64)>> {
+        self.with_view(|view| view.retry(|| view.replace(key, change)))
+    }
+
+    fn link(&self, key: u64, value: u64) -> Result<bool> {
+        // Before the guard, which would keep a full pool from reusing what was just freed.
+        let node = update::new_node(&self.pool.0, key, value)?;
+        let guard = self.pool.pin();
+        let (view, mut spare) = (View::new(&guard, self.head()), Some(node));
+        view.retry(|| view.link(key, &mut spare))
+    }
+
+    fn with_view<T>(&self, operation: impl FnOnce(View<'_>) -> T) -> T {
+        operation(View::new(&self.pool.pin(), self.head()))
+    }
+
+    fn head(&self) -> Block<'_> {
+        Block::new(&self.pool.0, self.head, NODE_MAX_WORDS)
+    }
+}
+
+impl<'a> IntoIterator for &'a SkipList {
+    type Item = Result<(u64, u64)>;
+    type IntoIter = Range<'a>;
+
+    fn into_iter(self) -> Range<'a> {
+        self.iter()
+    }
+}
+
+impl fmt::Debug for SkipList {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SkipList").field("pool", &self.pool).finish_non_exhaustive()
+    }
+}
