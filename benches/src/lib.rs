@@ -12,6 +12,7 @@ mod maps;
 mod measure;
 mod micro;
 pub mod output;
+pub mod pmwcas;
 mod report;
 mod tpcc;
 mod verify;
@@ -41,6 +42,8 @@ enum Command {
     Report(report::Args),
     #[command(hide = true)]
     Job(job::Args),
+    /// Persistent multi-word CAS on a pool, beside the published algorithms
+    Pmwcas(pmwcas::Args),
     /// Describe this machine as reports do
     Machine(machine::Args),
     /// Check random concurrent work on every collection for strict serializability
@@ -57,6 +60,7 @@ impl Cli {
             Command::Measure(args) => measure::run(&args),
             Command::Report(args) => report::run(&args),
             Command::Job(args) => job::run(&args),
+            Command::Pmwcas(args) => pmwcas::run(&args),
             Command::Machine(args) => machine::run(&args),
             Command::Verify(args) => verify::run(&args),
         }
