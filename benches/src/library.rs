@@ -4,10 +4,10 @@ use std::hash::Hash;
 use std::ops::{Bound, Deref};
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use txmedley::{HashMap, SkipMap, TreeMap, TxManager};
+use txmedley::{HashMap, SkipMap, Store, TreeMap, TxManager};
 
 /// What every contender can hold as a value.
 pub trait Data: Clone + Send + Sync + Serialize + DeserializeOwned + 'static {}
@@ -17,30 +17,60 @@ impl<T: Clone + Send + Sync + Serialize + DeserializeOwned + 'static> Data for T
 pub trait KeyData: Data + Ord + Hash + std::fmt::Debug {}
 impl<T: Data + Ord + Hash + std::fmt::Debug> KeyData for T {}
 
+pub fn open_store(directory: &Path) -> Result<Store> {
+    Store::open(directory).with_context(|| format!("cannot open a store in {}", directory.display()))
+}
+
 /// Where collections live.
 #[derive(Clone)]
 pub enum Manager {
     Memory(TxManager),
+    Disk(Store),
 }
 
 impl Manager {
+    /// A store in `directory`, or memory if there is none.
     pub fn open(directory: Option<&Path>) -> Result<Self> {
-        anyhow::ensure!(directory.is_none(), "txmedley keeps its collections in memory only");
-        Ok(Self::Memory(TxManager::new()))
+        directory.map_or_else(|| Ok(Self::Memory(TxManager::new())), |path| open_store(path).map(Self::Disk))
     }
 
+    /// Runs a transaction. The error is the disk's.
     #[inline]
     pub fn run<T>(&self, body: impl FnMut() -> T) -> Result<T> {
-        Ok(TxManager::run(self, body))
+        match self {
+            Self::Memory(manager) => Ok(manager.run(body)),
+            Self::Disk(store) => Ok(store.run(body)?),
+        }
     }
 
+    /// Runs a transaction that `Err` rolls back. The outer error is the disk's.
     #[inline]
-    pub fn try_run<T, E>(&self, body: impl FnMut() -> Result<T, E>) -> Result<Result<T, E>> {
-        Ok(TxManager::try_run(self, body))
+    pub fn try_run<T, E>(&self, mut body: impl FnMut() -> Result<T, E>) -> Result<Result<T, E>> {
+        enum Failure<E> {
+            Body(E),
+            Disk(txmedley::store::Error),
+        }
+        impl<E> From<txmedley::store::Error> for Failure<E> {
+            fn from(error: txmedley::store::Error) -> Self {
+                Self::Disk(error)
+            }
+        }
+        match self {
+            Self::Memory(manager) => Ok(manager.try_run(body)),
+            Self::Disk(store) => match store.try_run(|| body().map_err(Failure::Body)) {
+                Ok(value) => Ok(Ok(value)),
+                Err(Failure::Body(error)) => Ok(Err(error)),
+                Err(Failure::Disk(error)) => Err(error.into()),
+            },
+        }
     }
 
+    /// Waits until every commit so far is on disk, if there is one.
     pub fn sync(&self) -> Result<()> {
-        Ok(())
+        match self {
+            Self::Memory(_) => Ok(()),
+            Self::Disk(store) => Ok(store.sync()?),
+        }
     }
 
     /// Attempts that have been run again so far.
@@ -53,8 +83,10 @@ impl Deref for Manager {
     type Target = TxManager;
 
     fn deref(&self) -> &TxManager {
-        let Self::Memory(manager) = self;
-        manager
+        match self {
+            Self::Memory(manager) => manager,
+            Self::Disk(store) => store.manager(),
+        }
     }
 }
 
@@ -75,9 +107,10 @@ pub trait TxMap<K, V>: Clone + Send + Sync + 'static {
 macro_rules! tx_map {
     ($map:ident, $range:expr) => {
         impl<K: KeyData, V: Data> TxMap<K, V> for $map<K, V> {
-            fn open(manager: &Manager, _: &str) -> Result<Self> {
+            fn open(manager: &Manager, name: &str) -> Result<Self> {
                 match manager {
                     Manager::Memory(manager) => Ok($map::new(manager)),
+                    Manager::Disk(store) => Ok($map::open(store, name)?),
                 }
             }
 

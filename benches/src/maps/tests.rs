@@ -26,8 +26,7 @@ fn script(ordered: bool) -> Vec<Vec<Op<Records>>> {
 
 #[test]
 fn every_contender_gives_the_results_of_a_locked_btree_map() {
-    for contender in Contender::all().filter(|c| c.is_built() && (c.structure().is_none() || !c.is_durable()))
-    {
+    for contender in Contender::all().filter(|contender| contender.is_built()) {
         let scratch = tempfile::tempdir().unwrap();
         let map = open::<Records>(contender, 8, contender.is_durable().then_some(scratch.path())).unwrap();
         let model = open::<Records>(Contender::MutexBtree, 8, None).unwrap();

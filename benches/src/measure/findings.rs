@@ -56,6 +56,7 @@ pub enum Bound {
 pub enum Unit {
     Times,
     Bytes,
+    Count,
 }
 
 impl Unit {
@@ -64,6 +65,7 @@ impl Unit {
             Self::Times if value < 1.0 => format!("{value:.2}×"),
             Self::Times => format!("{}×", output::si(value)),
             Self::Bytes => output::bytes(value),
+            Self::Count => format!("{value:.0}"),
         }
     }
 }

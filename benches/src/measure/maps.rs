@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
-use super::findings::Bound::{AtLeast, AtMost};
+use super::findings::Bound::{self, AtLeast, AtMost};
 use super::{Lab, Panel, Row};
 use crate::contender::Contender::{self, *};
 use crate::contender::{Class, Structure};
-use crate::harness::{Pace, Series, Spread};
+use crate::harness::{Outcome, Pace, Series, Spread};
 use crate::job::Work;
 use crate::maps::Commit;
 use crate::micro::{Config, DEFAULT_KEYS, DEFAULT_MAX_OPS, DEFAULT_ZIPF, Mix, Pairs, Phase};
@@ -45,7 +45,11 @@ pub fn panel(title: String, results: &[Series], set: usize) -> Panel {
         row(series, (0..MIXES).map(|mix| Some(Spread::of(&series.rates(set * MIXES + mix)))))
     };
     let columns = Mix::PAPER.iter().map(Mix::to_string).collect();
-    Panel { title: format!("Transactions a second, {title}"), columns, rows: ran.map(row).collect() }
+    Panel {
+        title: format!("Transactions a second by get:insert:remove, {title}"),
+        columns,
+        rows: ran.map(row).collect(),
+    }
 }
 
 pub fn row(series: &Series, rates: impl IntoIterator<Item = Option<Spread>>) -> Row {
@@ -64,14 +68,7 @@ pub fn best(results: &[Series], group: &[Contender], run: usize) -> Option<Vec<f
 pub type Side<'a> = (&'a [Contender], usize);
 
 /// Adds a target for each mix's ratio, unless this build lacks one side.
-pub fn compare(
-    lab: &mut Lab,
-    results: &[Series],
-    work: &str,
-    over: Side,
-    under: Side,
-    bound: super::findings::Bound,
-) {
+pub fn compare(lab: &mut Lab, results: &[Series], work: &str, over: Side, under: Side, bound: Bound) {
     let rates = |(group, set): Side, mix| best(results, group, set * MIXES + mix);
     let ratio = |mix| Some(Spread::of_ratios(&rates(over, mix)?, &rates(under, mix)?));
     if let Some(ratios) = (0..MIXES).map(ratio).collect::<Option<Vec<_>>>() {
@@ -170,7 +167,7 @@ pub fn large(lab: &mut Lab) -> Result<()> {
     let mut results = lab.run_times(1, jobs(&MAIN_RIVALS, &config))?;
     for series in &mut results {
         let whole = series.repeats.remove(0);
-        let repeat = |runs: &[_]| crate::harness::Outcome { runs: runs.to_vec(), ..Default::default() };
+        let repeat = |runs: &[_]| Outcome { runs: runs.to_vec(), ..Default::default() };
         series.repeats = whole.runs.chunks(MIXES).map(repeat).collect();
     }
     let title = format!("{} keys, {}", count(config.keys.into()), threads_of(lab.pace()));

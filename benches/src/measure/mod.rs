@@ -5,6 +5,7 @@ mod maps;
 mod orders;
 mod probes;
 mod sizes;
+mod store;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -79,6 +80,16 @@ pub enum Experiment {
     Memory,
     /// Bytes for an empty collection
     Empty,
+    /// Stored maps against maps in memory and durable peers
+    Store,
+    /// One transaction and its sync, against a bare fdatasync
+    Sync,
+    /// Reopening a store
+    Reopen,
+    /// A store's size under steady overwrites
+    DiskSize,
+    /// What an idle store does
+    Idle,
 }
 
 impl Experiment {
@@ -103,6 +114,11 @@ impl Experiment {
             Self::Growth => sizes::growth,
             Self::Memory => sizes::memory,
             Self::Empty => sizes::empty,
+            Self::Store => store::throughput,
+            Self::Sync => store::sync,
+            Self::Reopen => store::reopen,
+            Self::DiskSize => store::disk_size,
+            Self::Idle => store::idle,
         };
         let mut lab = Lab { args, name: self.name(), findings: Findings::default() };
         experiment(&mut lab)?;

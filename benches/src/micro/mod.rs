@@ -10,6 +10,8 @@ use std::str::FromStr;
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use client::Numbered;
+
 use crate::contender::{Contender, Structure};
 use crate::flags::Common;
 use crate::harness::{self, Lineup, Outcome, Pace, Series, Spread};

@@ -29,11 +29,13 @@ pub struct Config {
 type JobId = u64;
 
 /// Where a job is. Each stage has a queue.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     Waiting,
     Running,
 }
+
+const STAGES: [Stage; 2] = [Stage::Waiting, Stage::Running];
 
 #[derive(Clone, Copy)]
 enum Step {
@@ -86,7 +88,7 @@ fn advance(board: &mut impl Board, step: Step) -> Counts {
 /// Empties the queues, and compares them with the map and with what the clients counted.
 fn audit(board: &mut impl Board, counts: Counts) -> Vec<Check> {
     let (mut queued, mut misplaced) = (0, counts.misplaced);
-    for stage in [Stage::Waiting, Stage::Running] {
+    for stage in STAGES {
         while let Some(job) = board.pop(stage) {
             queued += 1;
             misplaced += u64::from(board.status(job) != Some(stage));
@@ -151,17 +153,22 @@ impl Pipeline for Mutex<Plain> {
 
 struct Medley<M> {
     queues: [Queue<JobId>; 2],
+    /// Holds a stage as its number, which spares compiling all three maps for one more type.
     status: M,
     manager: Manager,
 }
 
-fn open<M: TxMap<JobId, Stage>>(directory: Option<&Path>) -> Result<Box<dyn Pipeline>> {
+fn open<M: TxMap<JobId, u64>>(directory: Option<&Path>) -> Result<Box<dyn Pipeline>> {
     let manager = Manager::open(directory)?;
-    let queues = [Queue::new(&manager), Queue::new(&manager)];
+    let queue = |name| match &manager {
+        Manager::Memory(manager) => Ok(Queue::new(manager)),
+        Manager::Disk(store) => Queue::open(store, name),
+    };
+    let queues = [queue("waiting")?, queue("running")?];
     Ok(Box::new(Medley { queues, status: M::open(&manager, "status")?, manager }))
 }
 
-impl<M: TxMap<JobId, Stage>> Board for &Medley<M> {
+impl<M: TxMap<JobId, u64>> Board for &Medley<M> {
     fn push(&mut self, stage: Stage, job: JobId) {
         self.queues[stage as usize].push(job);
     }
@@ -171,12 +178,12 @@ impl<M: TxMap<JobId, Stage>> Board for &Medley<M> {
     }
 
     fn status(&self, job: JobId) -> Option<Stage> {
-        self.status.read(&job, |stage| *stage)
+        self.status.read(&job, |&stage| STAGES[stage as usize])
     }
 
     fn set_status(&mut self, job: JobId, stage: Option<Stage>) {
         match stage {
-            Some(stage) => self.status.insert(job, stage),
+            Some(stage) => self.status.insert(job, stage as u64),
             None => _ = self.status.remove(&job),
         }
     }
@@ -196,7 +203,7 @@ impl<M> System for Medley<M> {
     }
 }
 
-impl<M: TxMap<JobId, Stage>> Pipeline for Medley<M> {
+impl<M: TxMap<JobId, u64>> Pipeline for Medley<M> {
     fn advance(&self, step: Step) -> Result<Counts> {
         self.manager.run(|| advance(&mut &*self, step))
     }

@@ -5,6 +5,7 @@ mod load;
 mod locked;
 mod medley;
 mod random;
+mod resume;
 mod schema;
 mod survey;
 mod tables;
@@ -24,12 +25,13 @@ pub use schema::Scale;
 
 use self::locked::Locked;
 use self::medley::{Handle, Skip, Tree};
+use self::resume::{Origin, Stored};
 use self::survey::Survey;
 use self::tables::{Database, Tables};
 use self::terminal::{Commits, Keyboard, Terminal};
 use crate::contender::{Contender, Structure};
 use crate::flags::Common;
-use crate::harness::{self, Lineup, Outcome, Pace, drive};
+use crate::harness::{self, Length, Lineup, Outcome, Pace, Series, drive};
 use crate::job::{self, Work};
 use crate::library::Manager;
 use crate::output::count;
@@ -54,6 +56,9 @@ pub struct Args {
     /// Load 1/N of the specification's items, customers and orders, for a quick trial [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=100))]
     shrink: Option<u16>,
+    /// Run this many transactions, with no warm-up, in place of --seconds
+    #[arg(long, value_name = "N", conflicts_with = "seconds", value_parser = clap::value_parser!(u64).range(1..))]
+    transactions: Option<u64>,
     #[command(flatten)]
     common: Common,
     #[command(flatten)]
@@ -84,16 +89,28 @@ pub struct Config {
 
 pub fn run(args: &Args) -> Result<Verdict> {
     let Args { common, lineup, .. } = args;
-    let pace = Pace::timed(common.threads_or_cores(), common.seconds_or(3.0));
+    let counted = args.transactions.map(|transactions| Length::Counted { transactions, limit: None });
+    let length = counted.unwrap_or(Length::Timed(common.seconds_or(3.0)));
+    let pace = Pace { threads: common.threads_or_cores(), length };
     let mut indexes: Vec<_> =
         args.index.iter().map(|&name| [Structure::Skip, Structure::Tree][name as usize]).collect();
     if indexes.is_empty() {
         indexes.push(Structure::Skip);
     }
     let contenders = lineup.contenders(&indexes, misfit)?;
-    let config = Config { scale: scale(args, pace.threads)?, mix: args.mix, pace };
+    let mut config = Config { scale: scale(args, pace.threads)?, mix: args.mix, pace };
 
-    let results = job::compete(&Work::Tpcc(config.clone()), &contenders, lineup, common.seed)?;
+    // A lone durable run keeps its database for the next. Those of a comparison each start afresh.
+    let results = match (&lineup.store, &contenders[..], lineup.repeats(&contenders)) {
+        (Some(directory), &[contender], 1) if contender.is_durable() => {
+            let stored = Stored::open(directory, Origin::new(config.scale, contender, common.seed))?;
+            let origin = stored.origin();
+            origin.agree(args.warehouses, args.shrink, args.index.first().map(|_| indexes[0]))?;
+            config.scale = origin.scale;
+            vec![Series::of_this_process(origin.index.stored(), on_disk(stored, &config, common.seed)?)]
+        }
+        _ => job::compete(&Work::Tpcc(config.clone()), &contenders, lineup, common.seed)?,
+    };
     let title = match config.scale {
         Scale { warehouses: 1, shrink: 1 } => "1 warehouse".to_owned(),
         Scale { warehouses, shrink: 1 } => format!("{warehouses} warehouses"),
@@ -123,29 +140,68 @@ pub fn execute(
     seed: u64,
     directory: Option<&Path>,
 ) -> Result<Outcome> {
-    let tables = || Tables::open(&());
-    match contender {
-        Contender::MutexBtree => session(Locked::Mutex(Arc::new(tables()?.into())), config, seed),
-        Contender::RwlockBtree => session(Locked::RwLock(Arc::new(tables()?.into())), config, seed),
-        Contender::Tree => session(Handle::<Tree>::open(Manager::open(directory)?)?, config, seed),
-        _ => session(Handle::<Skip>::open(Manager::open(directory)?)?, config, seed),
+    if let Some(directory) = directory {
+        return on_disk(Stored::open(directory, Origin::new(config.scale, contender, seed))?, config, seed);
+    }
+    let database = match contender {
+        Contender::MutexBtree => Locked::Mutex(Arc::new(Tables::open(&())?.into())),
+        Contender::RwlockBtree => Locked::RwLock(Arc::new(Tables::open(&())?.into())),
+        _ => return on_txmedley(Manager::open(None)?, contender, config, seed, None),
+    };
+    session(database, config, seed, None)
+}
+
+fn on_disk(stored: Stored, config: &Config, seed: u64) -> Result<Outcome> {
+    let outcome = on_txmedley(stored.manager(), stored.origin().index.stored(), config, seed, Some(&stored))?;
+    stored.close()?;
+    Ok(outcome)
+}
+
+fn on_txmedley(
+    manager: Manager,
+    index: Contender,
+    config: &Config,
+    seed: u64,
+    stored: Option<&Stored>,
+) -> Result<Outcome> {
+    match index.structure() {
+        Some(Structure::Tree) => session(Handle::<Tree>::open(manager)?, config, seed, stored),
+        _ => session(Handle::<Skip>::open(manager)?, config, seed, stored),
     }
 }
 
-/// Loads the database, runs the terminals, and checks the result.
+/// Loads or recovers the database, runs the terminals, and checks the result.
 fn session<D: Database>(
     mut database: D,
     &Config { scale, mix, pace }: &Config,
     seed: u64,
+    stored: Option<&Stored>,
 ) -> Result<Outcome> {
-    let began = Instant::now();
-    load::load(&database, scale, seed);
-    let seconds = began.elapsed().as_secs_f64();
+    let began = stored.map_or_else(Instant::now, |stored| stored.opened_at);
+    let origin = stored.map(Stored::origin);
+    let recovered = origin.is_some_and(|origin| origin.loaded);
+    if !recovered {
+        load::load(&database, scale, origin.map_or(seed, |origin| origin.seed));
+        stored.map_or(Ok(()), Stored::mark_loaded)?;
+    }
+    let (verb, seconds) = (if recovered { "Recovered" } else { "Loaded" }, began.elapsed().as_secs_f64());
     let before = database.alone(|tables| Survey::of(tables, scale));
     let mut outcome = Outcome::default()
-        .with_figure("load_seconds", seconds)
+        .with_figure(if recovered { "recovery_seconds" } else { "load_seconds" }, seconds)
         .with_figure("orders_before", before.rows.order as f64);
-    outcome.notes.push(format!("Loaded {} orders in {seconds:.1} s.", count(before.rows.order)));
+    outcome.notes.push(format!("{verb} {} orders in {seconds:.1} s.", count(before.rows.order)));
+    if recovered {
+        let checks = check::consistency(&before, scale);
+        if checks.iter().any(|check| check.failure.is_some()) {
+            outcome
+                .notes
+                .push("The recovered database is inconsistent, so nothing was run on it.".to_owned());
+            return Ok(Outcome { checks, ..outcome });
+        }
+        outcome
+            .notes
+            .push(format!("The recovered database passed all {} checks of its state.", checks.len()));
+    }
     let rows_before = before.rows;
     drop(before);
 
@@ -160,7 +216,7 @@ fn session<D: Database>(
     terminals.into_iter().for_each(|terminal| commits += terminal.commits);
     outcome.runs.push(run);
     outcome.notes.push(format!(
-        "With the warm-up, {} newOrders committed and {} rolled back.",
+        "In all, {} newOrders committed and {} rolled back.",
         count(commits.orders),
         count(commits.rolled_back)
     ));
@@ -169,5 +225,10 @@ fn session<D: Database>(
     outcome.checks = check::consistency(&after, scale);
     outcome.checks.push(check::growth(rows_before, after.rows, commits));
     harness::keep_until_exit(database);
-    Ok(outcome.with_figure("orders_after", after.rows.order as f64))
+    let balances = after.customers.values().map(|customer| customer.balance.unsigned_abs() as f64);
+    Ok(outcome
+        .with_figure("orders_after", after.rows.order as f64)
+        .with_figure("rolled_back", commits.rolled_back as f64)
+        .with_figure("absolute_balances_cents", balances.sum())
+        .with_figure("quantity_ordered", after.taken.quantity as f64))
 }

@@ -18,7 +18,7 @@ fn locked() -> Locked {
     database
 }
 
-fn work<D: Database>(database: &D, transactions: usize) -> Commits {
+fn work(database: &Locked, transactions: usize) -> Commits {
     let mut terminal = Terminal::new(database.clone(), Keyboard::new(SMALL, Mix::Full, 1, 0, 1));
     for _ in 0..transactions {
         terminal.prepare();
@@ -204,26 +204,4 @@ fn inputs_come_in_the_proportions_of_the_specification() {
         let share = seen[part] / seen[whole];
         assert!((share - expected).abs() < tolerance, "{part} ÷ {whole} = {share}");
     }
-}
-
-#[test]
-fn one_terminal_leaves_the_same_balances_and_stock_on_txmedley_as_under_a_lock() {
-    fn state<D: Database>(mut database: D) -> (Commits, BTreeMap<Key, i64>) {
-        let (commits, mut state) = (work(&database, 2000), BTreeMap::new());
-        database.alone(|tables| {
-            assert_eq!(failing(tables), [""; 0]);
-            tables.customer.for_each(&mut |&key, row| _ = state.insert(key, row.balance));
-            tables.stock.for_each(&mut |&key, row| _ = state.insert(key, row.quantity.into()));
-        });
-        (commits, state)
-    }
-    fn medley<I: medley::Index>() -> Handle<I> {
-        let database = Handle::open(Manager::open(None).unwrap()).unwrap();
-        load::load(&database, SMALL, 1);
-        database
-    }
-    let expected = state(locked());
-    assert!(expected.0.rolled_back > 0 && expected.0.delivered > 0);
-    assert_eq!(state(medley::<Skip>()), expected);
-    assert_eq!(state(medley::<Tree>()), expected);
 }

@@ -19,6 +19,22 @@ fn tpcc_passes_its_sixteen_checks_with_more_threads_than_warehouses() {
 }
 
 #[test]
+fn one_terminal_leaves_the_same_totals_on_txmedley_as_under_a_lock() {
+    let lineup = "--index skip,tree --against mutex-btree --repeats 1";
+    let json = passes(
+        here(),
+        &format!("tpcc {lineup} --mix full --shrink 100 --warehouses 2 --threads 1 --transactions 3000"),
+    );
+    let totals = |contender: usize| {
+        let figures = &json["results"][contender]["repeats"][0]["figures"];
+        ["rolled_back", "orders_after", "absolute_balances_cents", "quantity_ordered"]
+            .map(|name| figures[name].as_f64().unwrap())
+    };
+    assert!(totals(2)[0] > 0.0);
+    assert_eq!([totals(0), totals(1)], [totals(2); 2]);
+}
+
+#[test]
 fn tpcc_compares_itself_with_both_locks_and_prints_no_tpmc() {
     let finished = run(here(), "tpcc --compare --repeats 1 --shrink 100 --seconds 0.02");
     assert_eq!(finished.code, Some(0), "{finished:?}");

@@ -1,5 +1,6 @@
 //! Measurements that are not workloads. Each runs in a process of its own, and gives named figures.
 
+mod disk;
 mod filling;
 mod queue;
 mod scan;
@@ -23,10 +24,15 @@ pub enum Probe {
     Empty,
     Queue(Pace),
     Scan { pairs: u64, time: Duration },
+    Sync(Duration),
+    Reopen { pairs: u64, threads: usize },
+    Overwrite { pairs: u32, pace: Pace },
+    Idle(Duration),
 }
 
 impl Probe {
-    pub fn execute(self, contender: Contender, seed: u64, _: Option<&Path>) -> Result<Outcome> {
+    pub fn execute(self, contender: Contender, seed: u64, directory: Option<&Path>) -> Result<Outcome> {
+        let directory = || directory.context("no directory was given");
         match self {
             Self::Fill { pairs, order, one_transaction } => {
                 filling::fill(contender, pairs, order, one_transaction)
@@ -42,6 +48,10 @@ impl Probe {
                     Structure::Tree => scan::beside_writer::<txmedley::TreeMap<_, _>>(pairs, time, seed),
                 }
             }
+            Self::Sync(time) => disk::sync(directory()?, time),
+            Self::Reopen { pairs, threads } => disk::reopen(directory()?, pairs, threads),
+            Self::Overwrite { pairs, pace } => disk::overwrite(directory()?, pairs, pace, seed),
+            Self::Idle(time) => disk::idle(directory()?, time),
         }
     }
 }

@@ -1,0 +1,115 @@
+//! Experiments on the store.
+
+use anyhow::Result;
+
+use super::findings::Bound::{AtLeast, AtMost};
+use super::findings::Unit;
+use super::maps::{CROWD, MIXES, best, compare, panel, paper, threads_of};
+use super::sizes::{MILLION, ratio, shown};
+use super::{Lab, Probe};
+use crate::contender::Contender::{self, StoredHash};
+use crate::contender::{Class, Structure};
+use crate::harness::{Pace, Spread};
+use crate::job::Work;
+use crate::maps::Commit;
+use crate::output::{self, Table, count};
+
+/// The constant in the store's bound on its size.
+const SLACK_BYTES: f64 = (96 << 20) as f64;
+/// The overwrites last this many times as long as other runs, to see several compactions.
+const OVERWRITE_LONGER: u32 = 15;
+
+pub fn throughput(lab: &mut Lab) -> Result<()> {
+    let (usual, peers) = (lab.pace(), Contender::of_class(Class::Durable));
+    let crowd = Pace { threads: CROWD * usual.threads, ..usual };
+    let settings = [(Commit::Together, usual), (Commit::Synced, crowd)];
+    let ours = Structure::ALL.into_iter().flat_map(|map| [map.in_memory(), map.stored()]);
+    let job = |contender| {
+        let syncs = contender == StoredHash || peers.contains(&contender);
+        (contender, Work::Micro(paper(lab, &settings[..1 + usize::from(syncs)])))
+    };
+    let jobs: Vec<_> = ours.chain(peers.iter().copied()).map(job).collect();
+    let results = lab.run(jobs)?;
+
+    let durable: Vec<_> = results.iter().filter(|series| series.contender.is_durable()).cloned().collect();
+    lab.findings.panels.push(panel(format!("synced every 50 ms, {}", threads_of(usual)), &durable, 0));
+    lab.findings.panels.push(panel(format!("each one synced, {}", threads_of(crowd)), &durable, 1));
+    for map in Structure::ALL {
+        let rates = |contender, mix| best(&results, &[contender], mix);
+        let share = |mix| Some(Spread::of_ratios(&rates(map.stored(), mix)?, &rates(map.in_memory(), mix)?));
+        let work = format!("{}: stored ÷ in memory", map.type_name());
+        lab.findings.ratio(format!("{work}, 0:1:1"), AtLeast(0.5), share(0));
+        lab.findings.ratio(format!("{work}, 2:1:1 and 18:1:1"), AtLeast(0.7), (1..MIXES).filter_map(share));
+    }
+    let work = "Stored HashMap ÷ the best durable peer";
+    compare(lab, &results, work, (&[StoredHash], 0), (&peers, 0), AtLeast(20.0));
+    compare(lab, &results, &format!("{work}, each synced"), (&[StoredHash], 1), (&peers, 1), AtLeast(4.0));
+    Ok(())
+}
+
+pub fn sync(lab: &mut Lab) -> Result<()> {
+    let series = lab.probe(StoredHash, Probe::Sync(2 * lab.time()))?;
+    let mut table = Table::new(&["work", "median time"]);
+    table.row(["one small transaction and sync".to_owned(), shown(&series, "store_ns", output::nanos)]);
+    table.row(["a bare append and fdatasync".to_owned(), shown(&series, "bare_ns", output::nanos)]);
+    lab.findings.tables.push(table);
+    lab.findings.ratio(
+        "The first ÷ the second",
+        AtMost(1.5),
+        ratio((&series, "store_ns"), (&series, "bare_ns")),
+    );
+    Ok(())
+}
+
+pub fn reopen(lab: &mut Lab) -> Result<()> {
+    let (sizes, threads) =
+        ([MILLION, 10 * MILLION].map(|size| u64::from(lab.size(size))), lab.pace().threads);
+    let results =
+        lab.run_times(1, sizes.map(|pairs| (StoredHash, Work::Probe(Probe::Reopen { pairs, threads }))))?;
+    let mut table = Table::new(&["pairs in a HashMap", "inserting", "reopening"]);
+    for (pairs, series) in sizes.iter().zip(&results) {
+        let times = ["insert_ns", "reopen_ns"].map(|figure| shown(series, figure, output::nanos));
+        table.row([count(*pairs)].into_iter().chain(times));
+    }
+    lab.findings.tables.push(table);
+    let (large, [few, many]) = ((&results[1], "reopen_ns"), sizes.map(count));
+    lab.findings.ratio(
+        format!("Reopening {many} ÷ inserting them"),
+        AtMost(1.0),
+        ratio(large, (&results[1], "insert_ns")),
+    );
+    lab.findings.ratio(
+        format!("Reopening {many} ÷ reopening {few}"),
+        AtMost(15.0),
+        ratio(large, (&results[0], "reopen_ns")),
+    );
+    Ok(())
+}
+
+pub fn disk_size(lab: &mut Lab) -> Result<()> {
+    let pace = Pace::timed(lab.pace().threads, OVERWRITE_LONGER * lab.time());
+    let probe = Probe::Overwrite { pairs: lab.size(MILLION / 2), pace };
+    let results = lab.run_times(1, [(StoredHash, Work::Probe(probe))])?;
+    let figure = |name| results[0].figures(name)[0];
+    let work = format!(
+        "Largest size on disk while {} of keys and values is overwritten {:.0} times; the target is 3× that and {}",
+        output::bytes(figure("live_bytes")),
+        figure("rounds"),
+        output::bytes(SLACK_BYTES),
+    );
+    let bound = AtMost(3.0 * figure("live_bytes") + SLACK_BYTES);
+    lab.findings.target(work, Unit::Bytes, bound, [Spread::of(&[figure("largest_bytes")])]);
+    Ok(())
+}
+
+pub fn idle(lab: &mut Lab) -> Result<()> {
+    let time = 5 * lab.time();
+    let results = lab.run_times(1, [(StoredHash, Work::Probe(Probe::Idle(time)))])?;
+    for (what, figure) in
+        [("Wake-ups of an idle store", "wake_ups"), ("Files that it writes", "files_written")]
+    {
+        let work = format!("{what}, in {}", output::nanos(time.as_nanos() as f64));
+        lab.findings.target(work, Unit::Count, AtMost(0.0), [Spread::of(&results[0].figures(figure))]);
+    }
+    Ok(())
+}
