@@ -71,9 +71,9 @@ pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// This process's resident memory now.
+/// This process's resident memory now, leaving out its code and other mapped files.
 pub fn resident_bytes() -> Option<u64> {
-    kib_field("/proc/self/status", "VmRSS")
+    kib_field("/proc/self/status", "RssAnon")
 }
 
 /// The memory that this process has mapped for data, touched or not.
