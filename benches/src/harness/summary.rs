@@ -154,12 +154,10 @@ mod tests {
     use crate::harness::{Check, Outcome};
 
     #[test]
-    fn a_check_that_fails_in_any_repeat_fails_the_command() {
+    fn a_check_that_fails_in_any_repeat_is_reported() {
         let outcome = |found| Outcome { checks: vec![Check::equal("count", found, 1)], ..Outcome::default() };
-        let series = |repeats| [Series { contender: Contender::Hash, guarantee: "", repeats }];
-        assert_eq!(present("", &(), &series(vec![outcome(1)]), false).unwrap(), Verdict::Passed);
-        let failed = series(vec![outcome(1), outcome(2)]);
-        assert_eq!(present("", &(), &failed, false).unwrap(), Verdict::Failed);
-        assert_eq!(failed_checks(&failed), ["FAILED  hash: count: found 2, expected 1"]);
+        let results = [Series::new(Contender::Hash, vec![outcome(1), outcome(2)])];
+        let text = text("", &results, &failed_checks(&results));
+        assert!(text.ends_with("FAILED  hash: count: found 2, expected 1\n1 of 2 checks passed."), "{text}");
     }
 }

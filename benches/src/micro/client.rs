@@ -95,8 +95,10 @@ pub fn execute<P: Numbered>(
 
 fn checks(tally: Tally, loaded: u64, count: Option<u64>) -> Vec<Check> {
     let mut checks = vec![Check::equal("no get returned a wrong value", tally.wrong, 0)];
-    let expected = (loaded + tally.added).wrapping_sub(tally.removed);
-    checks.extend(count.map(|count| Check::equal("pairs = loaded + inserted - removed", count, expected)));
+    let expected = i128::from(loaded + tally.added) - i128::from(tally.removed);
+    checks.extend(
+        count.map(|count| Check::equal("pairs = loaded + inserted - removed", count.into(), expected)),
+    );
     checks
 }
 

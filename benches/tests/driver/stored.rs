@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use txmedley::{HashMap, Store};
 
-use crate::command::{WATCHDOG, contenders, driver, is_refused, outcome, passes};
+use crate::command::{WATCHDOG, contenders, driver, is_refused, outcome, passes, run};
 
 const TPCC: &str = "tpcc --store db --mix full --shrink 50 --warehouses 2 --threads 3";
 
@@ -14,15 +14,17 @@ fn size(directory: &Path) -> u64 {
     entries.filter_map(|entry| entry.metadata().ok()).map(|file| file.len()).sum()
 }
 
-/// Kills a long run once the store has changed size by `bytes`.
+/// Kills a long run once it has added about `bytes` to the store's files.
 fn kill_after_writing(directory: &Path, bytes: u64) {
     let (store, began) = (directory.join("db"), Instant::now());
-    let before = size(&store);
+    let (mut last, mut written) = (size(&store), 0);
     let mut child =
         driver(directory, &format!("{TPCC} --seconds 200")).stdout(Stdio::null()).spawn().unwrap();
-    while size(&store).abs_diff(before) < bytes && began.elapsed() < WATCHDOG {
+    while written < bytes && began.elapsed() < WATCHDOG {
         assert_eq!(child.try_wait().unwrap(), None, "the run ended by itself");
         std::thread::sleep(Duration::from_micros(500));
+        let now = size(&store);
+        (last, written) = (now, written + now.saturating_sub(last));
     }
     child.kill().unwrap();
     child.wait().unwrap();
@@ -44,8 +46,9 @@ fn tpcc_goes_on_from_its_store_after_a_kill_in_its_creation_its_load_or_its_run(
     assert_eq!(after_clean_end, orders);
     orders = after_more;
 
+    // The last is more than a store leaves unsynced, so some of that run must survive.
     let mut gained = 0.0;
-    for bytes in [1, 300_000, 3_000_000] {
+    for bytes in [1, 300_000, 24_000_000] {
         kill_after_writing(directory.path(), bytes);
         let [recovered, after] = finish();
         assert!(orders <= recovered);
@@ -53,6 +56,21 @@ fn tpcc_goes_on_from_its_store_after_a_kill_in_its_creation_its_load_or_its_run(
     }
     assert!(gained > 0.0, "nothing of the killed runs survived");
     is_refused(directory.path(), "tpcc --store db --warehouses 3", "loaded with --warehouses 2 --shrink 50");
+}
+
+#[test]
+fn tpcc_runs_nothing_on_a_recovered_database_that_fails_a_check_and_exits_with_one() {
+    let directory = tempfile::tempdir().unwrap();
+    let (path, words) = (directory.path(), format!("{TPCC} --transactions 10"));
+    passes(path, &words);
+    assert!(Store::open(path.join("db")).unwrap().delete_collection("tpcc.history").unwrap());
+    let finished = run(path, &words);
+    assert_eq!(finished.code, Some(1), "{finished:?}");
+    for text in
+        ["nothing was run", "FAILED  stored-skip: 8: W_YTD = sum(H_AMOUNT): warehouse 1", "12 of 15 checks"]
+    {
+        assert!(finished.stdout.contains(text), "{}", finished.stdout);
+    }
 }
 
 #[test]

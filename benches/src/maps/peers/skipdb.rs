@@ -23,9 +23,16 @@ impl<P: Pair> Map<P> for Db<P> {
             return read_all(&mut self.read(), ops);
         }
         loop {
-            let mut transaction = self.write_with_capacity(ops.len());
-            let tally = apply_all(&mut transaction, ops)?;
-            match transaction.commit() {
+            let mut view =
+                View { transaction: self.write_with_capacity(ops.len()), writes: Default::default() };
+            let tally = apply_all(&mut view, ops)?;
+            for (key, value) in view.writes {
+                match value {
+                    Some(value) => view.transaction.insert(key, value)?,
+                    None => view.transaction.remove(key)?,
+                }
+            }
+            match view.transaction.commit() {
                 Ok(()) => return Ok(tally),
                 Err(WtmError::Transaction(TransactionError::Conflict)) => {}
                 Err(error) => return Err(anyhow!("{error}")),
@@ -46,23 +53,35 @@ impl<P: Pair> Reader<P> for Snapshot<P::Key, P::Value> {
     }
 }
 
-impl<P: Pair> Reader<P> for OptimisticTransaction<P::Key, P::Value, RandomState> {
+struct View<P: Pair> {
+    transaction: OptimisticTransaction<P::Key, P::Value, RandomState>,
+    /// Writes wait here until the commit. skipdb's own buffer gives wrong results when a transaction reads a
+    /// key that it has removed, or both inserts and removes one.
+    writes: foldhash::HashMap<P::Key, Option<P::Value>>,
+}
+
+impl<P: Pair> Reader<P> for View<P> {
     type Error = Error;
 
     fn read<R>(&mut self, key: &P::Key, look: impl FnOnce(&[u8]) -> R) -> Result<Option<R>> {
-        Ok(self.get(key)?.map(|entry| look(P::value_bytes(&entry.value()).as_ref())))
+        let look = |value: &P::Value| look(P::value_bytes(value).as_ref());
+        Ok(match self.writes.get(key) {
+            Some(written) => written.as_ref().map(look),
+            None => self.transaction.get(key)?.map(|entry| look(&entry.value())),
+        })
     }
 }
 
-impl<P: Pair> Writer<P> for OptimisticTransaction<P::Key, P::Value, RandomState> {
+impl<P: Pair> Writer<P> for View<P> {
     fn put(&mut self, key: &P::Key, value: P::Value) -> Result<()> {
-        Ok(self.insert(key.clone(), value)?)
+        self.writes.insert(key.clone(), Some(value));
+        Ok(())
     }
 
     fn remove(&mut self, key: &P::Key) -> Result<bool> {
-        let present = self.contains_key(key)?;
+        let present = self.read(key, |_| ())?.is_some();
         if present {
-            OptimisticTransaction::remove(self, key.clone())?;
+            self.writes.insert(key.clone(), None);
         }
         Ok(present)
     }

@@ -55,8 +55,9 @@ impl<P: Pair> Writer<P> for Transaction {
         self.set(P::key_bytes(key).as_ref(), P::value_bytes(&value).as_ref())
     }
 
+    /// Looks with `with_value`, since `exists` is true of a key that this transaction has deleted.
     fn remove(&mut self, key: &P::Key) -> Result<bool, Error> {
         let key = P::key_bytes(key);
-        Ok(self.exists(key.as_ref())? && self.del(key.as_ref()).map(|()| true)?)
+        Ok(self.with_value(key.as_ref(), |_| ())?.is_some() && self.del(key.as_ref()).map(|()| true)?)
     }
 }
