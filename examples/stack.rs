@@ -45,9 +45,9 @@ impl<T: Clone + Send + Sync + 'static> Stack<T> {
             let node = new.get().expect("it was just allocated");
             loop {
                 let top = op.load(&root.top);
-                // SAFETY: this operation allocated the node, and the loop ends once it is linked.
-                unsafe { node.below.initialize(top.value()) };
                 let pushed = op.step(|step| {
+                    // SAFETY: this operation allocated the node, and the loop ends once it is linked.
+                    unsafe { step.initialize(&node.below, top.value()) };
                     step.cas(top, new);
                     Ok(())
                 });

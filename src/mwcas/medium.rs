@@ -77,7 +77,4 @@ pub(crate) trait Descriptor<M: Medium> {
     fn persist_decision(&mut self, _medium: &M, _decision: Status) -> Result<(), Failure> {
         Ok(())
     }
-
-    /// Called after the first `installed` entries, which are all that ever were, have been released.
-    fn persist_release(&mut self, _medium: &M, _installed: usize) {}
 }

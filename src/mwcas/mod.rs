@@ -3,7 +3,7 @@
 //! Safety notes elsewhere cite these rules; `docs/design.md` argues that they suffice.
 //!
 //! - **R1** A cell is *settled* (a value and an even stamp) or *held* (its meta word is an odd reference
-//!   to an entry of a descriptor). It only ever changes by a 128-bit CAS.
+//!   to an entry of a descriptor). Once other threads can reach it, it only changes by a 128-bit CAS.
 //! - **R2** Only a descriptor's owner installs it, each entry over the settled word that the entry records.
 //! - **R3** A status changes once: from undecided to committed (by the owner, after every install and its
 //!   validation) or to aborted (by anyone).
@@ -19,4 +19,4 @@ mod word;
 
 pub(crate) use medium::{Descriptor, Medium, Rival};
 pub(crate) use protocol::{Failure, execute, read, settle};
-pub(crate) use word::{Cell, Stamp, Status, Word};
+pub(crate) use word::{Cell, Limit, Stamp, Status, Word};

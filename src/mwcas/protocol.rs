@@ -46,7 +46,6 @@ pub(crate) fn execute<M: Medium, D: Descriptor<M>>(medium: &M, descriptor: &mut 
         let _ = medium.compare_exchange(descriptor.place(entry), held, settled);
         freeze::at(Point::Released);
     }
-    descriptor.persist_release(medium, installed);
     outcome
 }
 

@@ -1,6 +1,6 @@
 //! What a cell and a status hold.
 
-use crate::sync::AtomicWide;
+use crate::sync::{AtomicWide, glances_are_atomic};
 
 /// When a value was committed. Always even, which tells it from a reference to a descriptor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,10 +46,9 @@ impl Word {
         self.meta & 1 == 1
     }
 
-    /// Whether the word is settled and no newer than `limit`, in one comparison.
-    #[inline(always)]
+    #[inline]
     pub(crate) const fn is_settled_by(self, limit: Stamp) -> bool {
-        self.meta.rotate_right(1) <= limit.0 >> 1
+        !self.is_held() && self.meta <= limit.0
     }
 
     #[inline(always)]
@@ -71,6 +70,18 @@ pub(crate) enum Status {
     Committed(Stamp),
 }
 
+/// The newest stamp that [`Cell::load_within`] accepts, in a form that takes one comparison. The default
+/// accepts nothing.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Limit(u64);
+
+impl Limit {
+    #[inline]
+    pub(crate) fn new(newest: Stamp) -> Self {
+        if glances_are_atomic() { Self((newest.0 >> 1) + 1) } else { Self::default() }
+    }
+}
+
 /// One 128-bit word of memory. Outside the models, zeroed memory is a cell that holds 0 since birth.
 #[repr(transparent)]
 pub(crate) struct Cell(AtomicWide);
@@ -84,6 +95,19 @@ impl Cell {
     #[inline(always)]
     pub(crate) fn load(&self) -> Word {
         Word::from_bits(self.0.load())
+    }
+
+    /// The fastest load, for searches: it gives only a word that is settled and within the limit.
+    #[inline(always)]
+    pub(crate) fn load_within(&self, limit: Limit) -> Option<Word> {
+        let word = Word::from_bits(self.0.glance());
+        (word.meta.rotate_right(1) < limit.0).then_some(word)
+    }
+
+    /// What the cell probably holds, for a prefetch.
+    #[inline(always)]
+    pub(crate) fn peek(&self) -> u64 {
+        Word::from_bits(self.0.glance()).value
     }
 
     /// On failure, returns what the cell holds.

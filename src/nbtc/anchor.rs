@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -112,6 +113,33 @@ impl<T> Anchor<T> {
             }
             context.local.end_call(shared);
         }
+        result
+    }
+
+    /// Like [`Self::operate`], for an operation that allocates nothing and has no clean-ups.
+    ///
+    /// Look-ups wait for memory, and the processor overlaps as many as fit in its window of instructions. In a
+    /// transaction this leaves nothing of the `Op` but registers.
+    #[inline(always)]
+    pub(crate) fn inspect<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
+        // SAFETY: the context is used only in this function.
+        match unsafe { current(&self.manager().shared) } {
+            // SAFETY: the transaction's pin lasts until `work` returns, and `'op` cannot leave it.
+            Some(context) => work(&ManuallyDrop::new(unsafe { Op::new(context, Mode::Joined) }), self.root()),
+            None => self.inspect_alone(work),
+        }
+    }
+
+    #[inline(never)]
+    fn inspect_alone<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
+        let shared = &self.manager().shared;
+        let local = &*Local::borrow(shared);
+        let pin = local.pin();
+        // SAFETY: the pin lasts until `work` returns, and `'op` cannot leave it.
+        let op = unsafe { Op::new(Context { shared, local, attempt: &local.lone }, Mode::Lone) };
+        let result = work(&ManuallyDrop::new(op), self.root());
+        drop(pin);
+        local.end_call(shared);
         result
     }
 

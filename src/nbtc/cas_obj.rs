@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::Ptr;
-use crate::mwcas::{Cell, Stamp, Word};
+use crate::mwcas::{Cell, Word};
 use crate::tx::Read;
 
 mod sealed {
@@ -90,16 +90,6 @@ impl<T: Content> CasObj<T> {
         // SAFETY: with no operation under way the cell is settled (R6), and the rest is the caller's promise.
         unsafe { T::from_bits(self.cell.load().value) }
     }
-
-    /// Sets a cell of a new node, before the step that links the node.
-    ///
-    /// # Safety
-    /// The cell is in a node that this operation has allocated, and that no step has linked yet.
-    #[inline(always)]
-    pub unsafe fn initialize(&self, value: T::Value<'_>) {
-        // SAFETY: no other thread can reach the node.
-        unsafe { self.cell.initialize(Word::settled(T::to_bits(value), Stamp::BIRTH)) };
-    }
 }
 
 impl<N: Send + Sync + 'static> Link<N> {
@@ -115,7 +105,7 @@ impl<N: Send + Sync + 'static> Link<N> {
     #[inline(always)]
     pub(crate) fn peek(&self) -> *const N {
         // SAFETY: the pointer is not followed.
-        unsafe { Ptr::<N>::from_bits(self.cell.load().value) }.address()
+        unsafe { Ptr::<N>::from_bits(self.cell.peek()) }.address()
     }
 }
 

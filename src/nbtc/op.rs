@@ -97,7 +97,9 @@ impl<'op> Op<'op> {
     #[inline(always)]
     pub fn confirm<T>(&self, seen: Seen<'op, T>) -> Result<(), Conflict> {
         if self.mode == Mode::Joined {
-            self.check_current(&[seen.read], &[])?;
+            if self.version() != self.version {
+                self.check_current(&[seen.read], &[])?;
+            }
             self.context.attempt.depend(seen.read);
         }
         Ok(())

@@ -5,7 +5,8 @@ use std::fmt;
 use smallvec::SmallVec;
 
 use super::op::{Mode, abandon};
-use super::{Conflict, Content, Op, Ptr, Seen};
+use super::{CasObj, Conflict, Content, Op, Ptr, Seen};
+use crate::mwcas::{Stamp, Word};
 use crate::reclaim::Garbage;
 use crate::tx::{
     Changes, Context, Defeat, Event, Fault, Read, Role, Write, back_off, commit, holds_now, raise,
@@ -20,7 +21,7 @@ pub(super) struct Journalled {
 /// Changes that happen together or not at all. See [`Op::step`].
 pub struct Step<'s, 'op> {
     pub(super) op: &'s Op<'op>,
-    // The inline sizes hold the tallest tower, and all but one rotation in millions.
+    // The inline sizes hold all but about one tower or rotation in a hundred thousand.
     pub(super) writes: SmallVec<[Write; 40]>,
     reads: SmallVec<[Read; 4]>,
     pub(super) born: SmallVec<[Garbage; 16]>,
@@ -83,6 +84,21 @@ impl<'op> Step<'_, 'op> {
         }
     }
 
+    /// Sets a cell of a new node.
+    ///
+    /// # Safety
+    /// The cell is in a node that this operation has allocated, and that no step has linked yet.
+    #[inline(always)]
+    pub unsafe fn initialize<T: Content>(&mut self, cell: &CasObj<T>, value: T::Value<'op>) {
+        // SAFETY: no other thread can reach the node.
+        unsafe { cell.cell.initialize(Word::settled(T::to_bits(value), self.op.context.attempt.birth())) };
+    }
+
+    /// Whether it pays to [`initialize`](Self::initialize) cells that are zero already.
+    pub(crate) fn is_bulk(&self) -> bool {
+        self.op.context.attempt.birth() != Stamp::BIRTH
+    }
+
     /// Frees `node` if this step commits, once no thread can still be looking at it.
     ///
     /// # Safety
@@ -105,7 +121,8 @@ impl<'op> Step<'_, 'op> {
         if self.writes.is_empty() {
             return Ok(());
         }
-        attempt.write(&self.writes);
+        // SAFETY: just checked.
+        unsafe { attempt.write(self.op.context.shared, &self.writes) };
         let lasting = &mut self.op.leftovers.borrow_mut().born;
         attempt.adopt(lasting, &self.born, &self.retired);
         lasting.clear();

@@ -42,6 +42,12 @@ impl<'op, N: Send + Sync + 'static> Ptr<'op, Tower<N>> {
         self.address().wrapping_byte_add(size_of::<N>().next_multiple_of(Tower::<N>::LINK_ALIGN)).cast()
     }
 
+    /// Where the link at `level` would be, for a prefetch.
+    #[inline(always)]
+    pub(crate) fn link_address(self, level: usize) -> *const Link<Tower<N>> {
+        self.first_link().wrapping_add(level)
+    }
+
     /// The tower's links, lowest first. A null pointer has none.
     #[inline(always)]
     pub(crate) fn links(self) -> &'op [Link<Tower<N>>] {

@@ -110,7 +110,7 @@ impl<T: Clone + Send + Sync + 'static> TxCell<T> {
 
     /// Calls `read` on the value, without cloning it. No writer waits meanwhile.
     pub fn read<R>(&self, read: impl FnOnce(&T) -> R) -> R {
-        self.anchor.operate(|op, holder| read(op.read(&holder.value).get().expect(HAS_VALUE)))
+        self.anchor.inspect(|op, holder| read(op.read(&holder.value).get().expect(HAS_VALUE)))
     }
 
     /// Sets the value.

@@ -12,7 +12,7 @@ pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize
 pub(crate) use loom_atomics::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 #[cfg(shuttle)]
 pub(crate) use shuttle::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
-pub(crate) use wide::{AtomicWide, detect_wide_loads};
+pub(crate) use wide::{AtomicWide, detect_wide_loads, glances_are_atomic};
 
 /// Whether a model checker schedules the threads. If so, capacities shrink and nothing waits on time.
 pub(crate) const MODELLED: bool = cfg!(any(loom, shuttle));

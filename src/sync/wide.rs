@@ -22,14 +22,16 @@ impl AtomicWide {
 
     #[inline(always)]
     pub(crate) fn load(&self) -> u128 {
-        #[cfg(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools))))]
-        if let Some(bits) = inline::load(&self.0) {
-            return bits;
-        }
-        self.0.load(SeqCst)
+        if glances_are_atomic() { self.glance() } else { self.0.load(SeqCst) }
     }
 
-    #[inline]
+    /// A load, if [`glances_are_atomic`]; otherwise its halves may be of different moments.
+    #[inline(always)]
+    pub(crate) fn glance(&self) -> u128 {
+        quick::glance(&self.0)
+    }
+
+    #[inline(always)]
     pub(crate) fn compare_exchange(&self, old: u128, new: u128) -> Result<(), u128> {
         self.0.compare_exchange(old, new, SeqCst, SeqCst).map(drop)
     }
@@ -50,17 +52,13 @@ impl AtomicWide {
     }
 }
 
-/// Turns on inlined loads if this processor makes them atomic. Loads are right without it, only slower.
-pub(crate) fn detect_wide_loads() {
-    #[cfg(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools))))]
-    inline::detect();
-}
+pub(crate) use quick::{detect_wide_loads, glances_are_atomic};
 
 /// Without `target-cpu` flags portable-atomic makes an indirect call for each load, which a search pays at
 /// every node. This is the instruction that it would choose, inlined. Sanitizers cannot see into assembly,
 /// so their build leaves it out.
 #[cfg(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools))))]
-mod inline {
+mod quick {
     use std::arch::asm;
     use std::arch::x86_64::__cpuid;
     use std::sync::LazyLock;
@@ -70,7 +68,9 @@ mod inline {
 
     static ATOMIC: AtomicBool = AtomicBool::new(false);
 
-    pub(super) fn detect() {
+    /// Intel and AMD document an aligned `movdqa` as atomic on processors with AVX. Until this has been
+    /// called, loads are right but slower.
+    pub(crate) fn detect_wide_loads() {
         // `cpuid` traps to the hypervisor, so it is asked once.
         static PROMISED: LazyLock<bool> = LazyLock::new(|| {
             let vendor = __cpuid(0).ebx.to_le_bytes();
@@ -78,26 +78,27 @@ mod inline {
                 && is_x86_feature_detected!("avx")
                 && AtomicU128::is_lock_free()
         });
-        if !ATOMIC.load(SeqCst) && *PROMISED {
+        if !glances_are_atomic() && *PROMISED {
             ATOMIC.store(true, SeqCst);
         }
     }
 
     #[inline(always)]
-    pub(super) fn load(atomic: &AtomicU128) -> Option<u128> {
-        if !ATOMIC.load(SeqCst) {
-            std::hint::cold_path();
-            return None;
-        }
+    pub(crate) fn glances_are_atomic() -> bool {
+        ATOMIC.load(SeqCst)
+    }
+
+    #[inline(always)]
+    pub(super) fn glance(atomic: &AtomicU128) -> u128 {
         let (low, high): (u64, u64);
-        // SAFETY: the address is valid and 16-byte aligned. Intel and AMD document such a `movdqa` as atomic
-        // on processors with AVX, `pextrq` is older than AVX, and a plain load is sequentially consistent on
-        // x86 where every shared store is locked.
+        // SAFETY: the address is valid and 16-byte aligned, and SSE2 is part of x86-64. A plain load is
+        // sequentially consistent on x86 where every shared store is locked.
         unsafe {
             asm!(
                 "movdqa {both}, xmmword ptr [{address}]",
                 "movq {low}, {both}",
-                "pextrq {high}, {both}, 1",
+                "punpckhqdq {both}, {both}",
+                "movq {high}, {both}",
                 address = in(reg) atomic.as_ptr(),
                 both = out(xmm_reg) _,
                 low = lateout(reg) low,
@@ -105,6 +106,20 @@ mod inline {
                 options(nostack, preserves_flags),
             );
         }
-        Some(u128::from(high) << 64 | u128::from(low))
+        u128::from(high) << 64 | u128::from(low)
+    }
+}
+
+#[cfg(not(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools)))))]
+mod quick {
+    pub(crate) fn detect_wide_loads() {}
+
+    pub(crate) fn glances_are_atomic() -> bool {
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn glance(atomic: &super::AtomicU128) -> u128 {
+        atomic.load(super::SeqCst)
     }
 }

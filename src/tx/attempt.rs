@@ -6,7 +6,7 @@ use super::commit::{holds, settled};
 use super::history::History;
 use super::write_set::{Mark, WriteSet, recycle};
 use super::{Context, Fault, Read, Shared, Write};
-use crate::mwcas::{Cell, Stamp, Word};
+use crate::mwcas::{Cell, Limit, Stamp, Word};
 use crate::reclaim::{Garbage, shielded};
 use crate::sync::per_thread;
 
@@ -26,6 +26,28 @@ enum Horizon {
     Fixed,
     /// Nothing can commit from this snapshot, so reads are not recorded.
     Stale,
+}
+
+/// An attempt with this many writes begins to make its new nodes private.
+const PRIVATE_FROM_WRITES: usize = if crate::sync::MODELLED { 4 } else { 128 };
+
+/// The stamp that a large attempt gives the cells of its new nodes, if it has reserved one.
+///
+/// No other thread reaches those nodes before the commit, and no other cell has the stamp. So the attempt
+/// knows them by it, and reads and writes them in place: a bulk load buffers almost nothing. The stamp is less
+/// than the commit's, so afterwards it is a birth stamp like any other.
+#[derive(Clone, Copy)]
+struct Private(u64);
+
+impl Private {
+    /// Odd, and neither of the write set's markers nor an address, so no word has it.
+    const NONE: Self = Self(5);
+}
+
+impl Default for Private {
+    fn default() -> Self {
+        Self::NONE
+    }
 }
 
 /// Changes whenever a load might return something else than before.
@@ -60,6 +82,8 @@ pub(super) struct Effects {
 #[derive(Default)]
 pub(crate) struct Attempt {
     snapshot: Local<Stamp>,
+    limit: Local<Limit>,
+    private: Local<Private>,
     version: Local<Version>,
     horizon: Local<Horizon>,
     rechecked: Local<usize>,
@@ -73,13 +97,21 @@ pub(crate) struct Attempt {
 impl Attempt {
     /// What lone operations load through: it has no writes, and no stamp is too new for it.
     pub(super) fn unbounded() -> Self {
-        Self { snapshot: Local::new(Stamp::MAX), ..Self::default() }
+        let attempt = Self::default();
+        attempt.set_snapshot(Stamp::MAX);
+        attempt
+    }
+
+    #[inline]
+    fn set_snapshot(&self, snapshot: Stamp) {
+        self.snapshot.set(snapshot);
+        self.limit.set(Limit::new(snapshot));
     }
 
     /// The caller is pinned, and stays so until `reset` (R7).
     #[inline]
     pub(super) fn begin(&self, shared: &Shared) {
-        self.snapshot.set(shared.clock.snapshot());
+        self.set_snapshot(shared.clock.snapshot());
     }
 
     /// Begins an attempt that only reads.
@@ -114,17 +146,19 @@ impl Attempt {
     /// What the attempt sees in `cell`, apart from its own additions.
     #[inline(always)]
     pub(crate) fn load(&self, shared: &Shared, cell: &Cell) -> Word {
-        let word = cell.load();
-        if word.is_settled_by(self.snapshot.get()) && !self.writes.may_hold(cell) {
-            word
-        } else {
-            self.load_slowly(shared, cell)
+        match cell.load_within(self.limit.get()) {
+            Some(word) if !self.writes.may_hold(cell) => word,
+            _ => self.load_slowly(shared, cell),
         }
     }
 
     #[cold]
     #[inline(never)]
     fn load_slowly(&self, shared: &Shared, cell: &Cell) -> Word {
+        let word = cell.load();
+        if word.meta == self.private.get().0 {
+            return word;
+        }
         if let Some(write) = self.writes.get(cell).filter(|write| !write.is_addition()) {
             return Word { value: write.applied_to(0), meta: Read::OWN };
         }
@@ -160,7 +194,7 @@ impl Attempt {
             self.horizon.set(Horizon::Stale);
             return false;
         }
-        self.snapshot.set(now);
+        self.set_snapshot(now);
         self.bump_version();
         true
     }
@@ -185,19 +219,31 @@ impl Attempt {
     }
 
     /// Makes the commit depend on a load, which must be what the attempt sees now.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn depend(&self, read: Read) {
         // What an own write replaced is in the write set.
-        if !read.is_own() && !self.is_stale() {
+        if !read.is_own() && read.word.meta != self.private.get().0 && !self.is_stale() {
             self.reads.borrow_mut().push(read);
         }
     }
 
-    /// Each CAS must expect what the attempt sees now.
-    #[inline]
-    pub(crate) fn write(&self, writes: &[Write]) {
-        self.writes.extend(writes);
+    /// # Safety
+    /// Each CAS expects what the attempt sees in its cell now.
+    #[inline(always)]
+    pub(crate) unsafe fn write(&self, shared: &Shared, writes: &[Write]) {
+        // SAFETY: only this attempt's nodes have its private stamp, and it is pinned.
+        let buffered = unsafe { self.writes.extend(writes, self.private.get().0) };
+        if buffered >= PRIVATE_FROM_WRITES && self.birth() == Stamp::BIRTH {
+            self.private.set(Private(shared.clock.reserve().bits()));
+        }
         self.bump_version();
+    }
+
+    /// The stamp for a cell of a new node.
+    #[inline(always)]
+    pub(crate) fn birth(&self) -> Stamp {
+        let Private(meta) = self.private.get();
+        if meta == Private::NONE.0 { Stamp::BIRTH } else { Stamp::floor(meta) }
     }
 
     /// The sum of the attempt's additions to `cell`.
@@ -205,7 +251,7 @@ impl Attempt {
         self.writes.get(cell).map_or(0, |write| write.applied_to(0).cast_signed())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn adopt(&self, lasting: &[Garbage], born: &[Garbage], retired: &[Garbage]) {
         let effects = &mut *self.effects.borrow_mut();
         lasting.iter().for_each(|&node| effects.born.push(node));
@@ -230,6 +276,7 @@ impl Attempt {
             self.history.borrow_mut().clear();
         }
         self.rechecked.set(0);
+        self.private.set(Private::NONE);
         self.id.set(None);
         self.writes.clear();
         recycle(&mut self.reads.borrow_mut());

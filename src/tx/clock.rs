@@ -25,6 +25,11 @@ impl Clock {
         Stamp::floor(self.0.fetch_add(2, SeqCst)).next()
     }
 
+    /// A stamp that no commit has or will have. The one that it skips may be shared already.
+    pub(super) fn reserve(&self) -> Stamp {
+        Stamp::floor(self.0.fetch_add(4, SeqCst)).next().next()
+    }
+
     /// Takes a stamp that later commits may share, and leaves moving the clock to the next snapshot. A
     /// stream of these writes nothing.
     #[inline]

@@ -11,7 +11,7 @@ use crate::mwcas::{Cell, Word};
 const SCAN_LIMIT: usize = 96;
 
 /// Every load consults the filter, which must be sparse for a typical transaction and stay in L1.
-const FILTER_BITS: usize = 4096;
+const FILTER_FLAGS: usize = 4096;
 
 /// Buffers that a large transaction has grown past this many items are not kept.
 const KEPT_ITEMS: usize = 4096;
@@ -87,6 +87,7 @@ impl Write {
 pub(super) struct Mark {
     writes: usize,
     undo: usize,
+    overwritten: usize,
     outer_floor: usize,
 }
 
@@ -100,6 +101,10 @@ struct Writes {
     floor: usize,
     /// Earlier contents of such writes.
     undo: Vec<(usize, u64)>,
+    /// Earlier contents of private cells that were written after a savepoint.
+    overwritten: Vec<Read>,
+    /// A rollback has left flags in the filter that no write accounts for.
+    stray_flags: bool,
 }
 
 impl Writes {
@@ -116,32 +121,25 @@ impl Writes {
 
 pub(super) struct WriteSet {
     /// A superset of the written cells.
-    filter: [Local<u64>; FILTER_BITS / 64],
-    filter_is_used: Local<bool>,
+    filter: [Local<bool>; FILTER_FLAGS],
     writes: RefCell<Writes>,
 }
 
 impl Default for WriteSet {
     fn default() -> Self {
-        Self {
-            filter: [const { Local::new(0) }; _],
-            filter_is_used: Local::new(false),
-            writes: RefCell::default(),
-        }
+        Self { filter: [const { Local::new(false) }; _], writes: RefCell::default() }
     }
 }
 
 impl WriteSet {
     #[inline(always)]
-    fn filter_bit(&self, cell: *const Cell) -> (&Local<u64>, u64) {
-        let hash = (cell.addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - FILTER_BITS.ilog2());
-        (&self.filter[hash as usize / 64], 1 << (hash % 64))
+    fn flag(&self, cell: *const Cell) -> &Local<bool> {
+        &self.filter[cell.addr() / 16 % FILTER_FLAGS]
     }
 
     #[inline(always)]
     pub(super) fn may_hold(&self, cell: *const Cell) -> bool {
-        let (word, bit) = self.filter_bit(cell);
-        word.get() & bit != 0
+        self.flag(cell).get()
     }
 
     pub(super) fn get(&self, cell: *const Cell) -> Option<Write> {
@@ -152,16 +150,25 @@ impl WriteSet {
         writes.position(cell).map(|position| writes.list[position])
     }
 
-    /// Each CAS must expect what the attempt sees in its cell now.
-    #[inline]
-    pub(super) fn extend(&self, batch: &[Write]) {
+    /// Each CAS must expect what the attempt sees in its cell now. One that expects the meta word `private`
+    /// is stored in place. Returns how many writes are buffered.
+    ///
+    /// # Safety
+    /// Cells with that meta word are alive, and out of other threads' reach.
+    #[inline(always)]
+    pub(super) unsafe fn extend(&self, batch: &[Write], private: u64) -> usize {
         let writes = &mut *self.writes.borrow_mut();
-        self.filter_is_used.set(true);
         for write in batch {
-            let (word, bit) = self.filter_bit(write.cell);
+            if write.old.meta == private {
+                if writes.floor > 0 {
+                    writes.overwritten.extend(write.expected());
+                }
+                // SAFETY: the caller's promise.
+                unsafe { (*write.cell).initialize(Word { value: write.new, meta: private }) };
+                continue;
+            }
             // A CAS that expects a committed word is the first on its cell.
-            let may_repeat = word.get() & bit != 0 && write.old.is_held();
-            word.set(word.get() | bit);
+            let may_repeat = self.flag(write.cell).replace(true) && write.old.is_held();
             match if may_repeat { writes.position(write.cell) } else { None } {
                 None => writes.list.push(*write),
                 Some(position) => {
@@ -173,6 +180,7 @@ impl WriteSet {
                 }
             }
         }
+        writes.list.len()
     }
 
     #[inline]
@@ -184,7 +192,12 @@ impl WriteSet {
     pub(super) fn mark(&self) -> Mark {
         let writes = &mut *self.writes.borrow_mut();
         let outer_floor = std::mem::replace(&mut writes.floor, writes.list.len());
-        Mark { writes: writes.list.len(), undo: writes.undo.len(), outer_floor }
+        Mark {
+            writes: writes.list.len(),
+            undo: writes.undo.len(),
+            overwritten: writes.overwritten.len(),
+            outer_floor,
+        }
     }
 
     #[inline]
@@ -193,6 +206,7 @@ impl WriteSet {
         writes.floor = mark.outer_floor;
         if writes.floor == 0 {
             writes.undo.clear();
+            writes.overwritten.clear();
         }
     }
 
@@ -203,6 +217,11 @@ impl WriteSet {
         for (position, earlier) in writes.undo.drain(mark.undo..).rev() {
             writes.list[position].new = earlier;
         }
+        for earlier in writes.overwritten.drain(mark.overwritten..).rev() {
+            // SAFETY: the cell is still private, and the attempt's pin keeps it alive.
+            unsafe { (*earlier.cell).initialize(earlier.word) };
+        }
+        writes.stray_flags |= writes.list.len() > mark.writes;
         for write in writes.list.drain(mark.writes..) {
             writes.index.remove(&write.cell);
             reads.extend(write.expected());
@@ -212,15 +231,18 @@ impl WriteSet {
 
     #[inline]
     pub(super) fn clear(&self) {
-        if self.filter_is_used.replace(false) {
-            self.filter.iter().for_each(|word| word.set(0));
-            let writes = &mut *self.writes.borrow_mut();
+        let writes = &mut *self.writes.borrow_mut();
+        if writes.stray_flags || writes.list.len() > SCAN_LIMIT {
+            self.filter.iter().for_each(|flag| flag.set(false));
             recycle(&mut writes.list);
             recycle(&mut writes.undo);
+            recycle(&mut writes.overwritten);
             if writes.index.capacity() > KEPT_ITEMS {
                 writes.index = HashMap::default();
             }
             writes.index.clear();
+            writes.stray_flags = false;
         }
+        writes.list.drain(..).for_each(|write| self.flag(write.cell).set(false));
     }
 }

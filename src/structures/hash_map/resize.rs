@@ -2,6 +2,7 @@
 //! few buckets into the next table, so snapshots and commits need to know nothing about it.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::SeqCst;
 
 use smallvec::SmallVec;
 
@@ -39,18 +40,21 @@ struct Filling<'op, K, V> {
 impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V, S> {
     #[inline(always)]
     pub(super) fn consider_resizing<'op>(&'op self, op: &Op<'op>, anchor: &Anchor<Self>) {
-        let table = self.oldest_table(op);
-        let interval =
-            (table.buckets.len() / CHECKS_PER_FILL).clamp(*CHECK_INTERVAL.start(), *CHECK_INTERVAL.end());
-        let moving = !op.load(&table.next).value().is_null();
-        if moving || op.random() as usize & (interval - 1) == 0 {
-            self.check_size(op, anchor, table.buckets.len(), moving);
+        if op.random() as usize & self.check_mask.load(SeqCst) == 0 {
+            self.check_size(op, anchor);
         }
     }
 
     #[cold]
-    fn check_size(&self, op: &Op<'_>, anchor: &Anchor<Self>, buckets: usize, moving: bool) {
-        if !moving && self.better_size(op, buckets).is_none() {
+    fn check_size<'op>(&'op self, op: &Op<'op>, anchor: &Anchor<Self>) {
+        let (buckets, moved) = self.progress(op);
+        let due = moved.is_some() || self.better_size(op, buckets).is_some();
+        let interval = (buckets / CHECKS_PER_FILL).clamp(*CHECK_INTERVAL.start(), *CHECK_INTERVAL.end());
+        let mask = if due { 0 } else { interval - 1 };
+        if self.check_mask.load(SeqCst) != mask {
+            self.check_mask.store(mask, SeqCst);
+        }
+        if !due {
             return;
         }
         if self.count.uncommitted(op) >= OWN_GROWTH_KEYS.max(buckets / 2) as i64 {
@@ -110,6 +114,10 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
             let Some(target) = next.value().get() else {
                 let size = self.better_size(op, table.buckets.len()).ok_or(Conflict)?;
                 let target = step.alloc(Table::new(size));
+                if let Some(table) = target.get().filter(|_| step.is_bulk()) {
+                    // SAFETY: this step has just allocated the table.
+                    table.buckets.iter().for_each(|bucket| unsafe { step.initialize(bucket, Ptr::null()) });
+                }
                 freeze::at(Point::ResizeBegun);
                 step.cas(next, target);
                 return Ok(());

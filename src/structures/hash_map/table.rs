@@ -1,6 +1,7 @@
 //! The root, its tables and their nodes.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::AtomicUsize;
 
 use crate::nbtc::{CasObj, Counter, HINT_BITS, Link, LinkArray, MODELLED, Payloads, Ptr};
 use crate::structures::Item;
@@ -77,6 +78,9 @@ pub(crate) struct Root<K, V, S> {
     pub(super) count: Counter,
     pub(super) payloads: Payloads<K, V>,
     pub(super) min_buckets: usize,
+    /// A write checks the size if a random number has none of these bits. Any value is right, so it is std's
+    /// atomic in the models too.
+    pub(super) check_mask: AtomicUsize,
     hasher: S,
     /// `Drop` cannot ask for the bounds that freeing needs.
     free: unsafe fn(&Self),
@@ -87,7 +91,15 @@ impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
         let min_buckets = capacity.max(MIN_BUCKETS).checked_next_power_of_two();
         let min_buckets = min_buckets.expect("txmedley: the capacity does not fit in memory");
         let table = Link::to(Table::new(min_buckets));
-        Self { table, count: Counter::new(), payloads, min_buckets, hasher, free: Self::free }
+        Self {
+            table,
+            count: Counter::new(),
+            payloads,
+            min_buckets,
+            check_mask: AtomicUsize::new(0),
+            hasher,
+            free: Self::free,
+        }
     }
 
     /// The multiplication spreads hashers that fill only the low bits.

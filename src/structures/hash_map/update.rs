@@ -46,7 +46,7 @@ impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
         let fresh = node.get().expect("a node was allocated");
         // SAFETY: the callers allocate the node from `payloads`, and stop once a step has linked it.
         unsafe {
-            fresh.next.initialize(next);
+            step.initialize(&fresh.next, next);
             self.payloads.record(step, node, &fresh.key, &fresh.value);
         }
         step.cas(link, position.link(node, next));
@@ -143,6 +143,7 @@ impl<K: Item + Hash + Eq, V: Item, S: BuildHasher + Send + Sync + 'static> Index
     }
 
     fn cleared(op: &Op<'_>, anchor: &Anchor<Self>) {
+        anchor.root().check_mask.store(0, std::sync::atomic::Ordering::SeqCst);
         Self::resize_later(op, anchor);
     }
 }

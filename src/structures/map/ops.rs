@@ -10,7 +10,10 @@ pub(crate) fn read<I: Lookup<Q>, Q: ?Sized, R>(
     key: &Q,
     read: impl FnOnce(&I::Value) -> R,
 ) -> Option<R> {
-    map.operate(|op, index| index.find(op, key).map(|(_, _, value)| read(value)))
+    map.inspect(
+        #[inline(always)]
+        |op, index| index.find(op, key).map(|(_, _, value)| read(value)),
+    )
 }
 
 #[inline(always)]

@@ -76,7 +76,7 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// A clone of the item at the front.
     #[must_use]
     pub fn peek(&self) -> Option<T> {
-        self.anchor.operate(|op, chain| op.read(&chain.head).get().map(|node| node.item.clone()))
+        self.anchor.inspect(|op, chain| op.read(&chain.head).get().map(|node| node.item.clone()))
     }
 
     /// The exact number of items. A transaction that calls this and writes conflicts with every push and pop.
@@ -88,7 +88,7 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// Whether there is no item. Unlike `len`, it does not depend on pushes to a queue that has items.
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        self.anchor.operate(|op, chain| op.read(&chain.head).is_null())
+        self.anchor.inspect(|op, chain| op.read(&chain.head).is_null())
     }
 
     /// Removes every item at one instant.

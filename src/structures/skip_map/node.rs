@@ -6,11 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use crate::nbtc::{Counter, Link, MODELLED, Op, Payloads, Ptr, Seen, To, Tower};
 use crate::structures::Item;
 
-/// A tower is one level taller with probability 2 to the minus this.
-const LEVEL_BITS: u32 = if MODELLED { 1 } else { 2 };
-
-/// Enough for 2^32 keys. More still work, a little more slowly.
-pub(super) const MAX_HEIGHT: usize = if MODELLED { 3 } else { 16 };
+/// Enough for 2^28 keys. More still work, more slowly.
+pub(super) const MAX_HEIGHT: usize = if MODELLED { 3 } else { 28 };
 
 /// The key comes last, next to the links that follow the node.
 #[repr(C)]
@@ -43,10 +40,11 @@ impl<K: Item, V: Item> List<K, V> {
         self.height.load(SeqCst).min(MAX_HEIGHT)
     }
 
-    /// The height for a new tower. Searches from now on begin at least that high.
+    /// The height for a new tower. Each level has half the towers of the one below, which suits the descent's
+    /// prefetching better than a quarter would. Searches from now on begin at least that high.
     #[inline(always)]
     pub(super) fn draw_height(&self, op: &Op<'_>) -> usize {
-        let (drawn, known) = (1 + (op.random().trailing_zeros() / LEVEL_BITS) as usize, self.height());
+        let (drawn, known) = (1 + op.random().trailing_zeros() as usize, self.height());
         if drawn <= known {
             return drawn;
         }

@@ -1,9 +1,10 @@
 //! The descent from the top level to a key.
 
 use std::cmp::Ordering;
+use std::mem::offset_of;
 
-use super::node::{List, MAX_HEIGHT, NodePtr, SeenLink};
-use crate::nbtc::{Conflict, Op, Ptr, Seen, To};
+use super::node::{List, MAX_HEIGHT, Node, NodePtr, SeenLink};
+use crate::nbtc::{Conflict, Op, Ptr, Seen, To, prefetch};
 use crate::structures::{Item, MARKED};
 
 /// At each level, the link that spans the key.
@@ -64,6 +65,12 @@ impl<K: Item, V: Item> List<K, V> {
                     continue 'again;
                 }
                 if next != after {
+                    // The cache misses for the next tower's key, for its link, and for the tower that a step
+                    // down would meet, all overlap.
+                    prefetch(next.link_address(level));
+                    if let Some(below) = links.get(level.wrapping_sub(1)) {
+                        prefetch(below.peek().wrapping_byte_add(offset_of!(Node<K, V>, key)));
+                    }
                     match next.get().map_or(Ordering::Greater, |node| compare(&node.key)) {
                         Ordering::Less => {
                             (before, links) = (next, next.links());

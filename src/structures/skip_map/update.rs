@@ -34,10 +34,10 @@ impl<K: Item, V: Item> List<K, V> {
         op.step(|step| {
             // SAFETY: `put` allocates both, and stops once a step has linked them.
             unsafe {
-                node.value.initialize(value);
+                step.initialize(&node.value, value);
                 for (own, link) in tower.links().iter().zip(path) {
                     let link = link.ok_or(Conflict)?;
-                    own.initialize(link.value());
+                    step.initialize(own, link.value());
                     step.cas(link, tower);
                 }
                 self.payloads.record(step, value, &node.key, value.get().expect("a value was allocated"));

@@ -1,6 +1,6 @@
 //! The tree, its nodes, and the descent to a leaf.
 
-use crate::nbtc::{Counter, Link, Op, Payloads, Ptr, Seen, Step, To};
+use crate::nbtc::{Counter, Link, Op, Payloads, Ptr, Seen, Step, To, prefetch};
 use crate::structures::{Item, MARKED};
 
 /// The tag of a pointer that leads to a [`Leaf`].
@@ -121,7 +121,11 @@ pub(super) fn descend<'op, K: Item, V: Item>(
     let mut edge = op.load(from);
     loop {
         match target(edge.value()) {
-            Target::Branch(branch) => edge = op.load(branch.edge(steer(edge, branch))),
+            Target::Branch(branch) => {
+                // A branch may straddle two cache lines. The key's is needed first.
+                prefetch(branch);
+                edge = op.load(branch.edge(steer(edge, branch)));
+            }
             Target::Leaf(leaf) => return Some(Landing { edge, leaf }),
             Target::Marked => return None,
         }

@@ -41,8 +41,8 @@ pub(super) fn graft<'op, K: Item + Ord, V: Item>(
         // SAFETY: the copy and the spine's end are in branches that this step has allocated. The step changes
         // the edge to the original: it is `top`, or an edge of the branch that was marked before.
         unsafe {
-            fresh(copy).edge(way.other()).initialize(aside.value());
-            std::mem::replace(spine, fresh(copy).edge(way)).initialize(copy);
+            step.initialize(fresh(copy).edge(way.other()), aside.value());
+            step.initialize(std::mem::replace(spine, fresh(copy).edge(way)), copy);
             retire_branch(step, child, [onward, aside]);
         }
         freeze::at(Point::Rotating);
@@ -53,7 +53,7 @@ pub(super) fn graft<'op, K: Item + Ord, V: Item>(
     }
     for (spine, leaf) in spines.into_iter().zip(leaves) {
         // SAFETY: as above.
-        unsafe { spine.initialize(leaf_child(leaf)) };
+        unsafe { step.initialize(spine, leaf_child(leaf)) };
     }
     step.cas(top, crown);
     Ok(())
