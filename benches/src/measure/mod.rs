@@ -26,7 +26,7 @@ use crate::{Verdict, output};
 
 /// The targets are set for this many threads.
 const DEFAULT_THREADS: usize = 2;
-const DEFAULT_SECONDS: f64 = 0.3;
+const DEFAULT_SECONDS: f64 = 0.25;
 /// The most that an experiment takes at full size: `reopen`, with two maps of ten million pairs.
 const PEAK_BYTES: f64 = 3e9;
 

@@ -20,8 +20,10 @@ const SLACK_BYTES: f64 = (96 << 20) as f64;
 const OVERWRITE_LONGER: u32 = 15;
 
 pub fn throughput(lab: &mut Lab) -> Result<()> {
-    let (usual, peers) = (lab.pace(), Contender::of_class(Class::Durable));
-    let crowd = Pace { threads: CROWD * usual.threads, ..usual };
+    let peers = Contender::of_class(Class::Durable);
+    // Twice the usual length, so that the final sync is a small part of a run.
+    let usual = Pace::timed(lab.pace().threads, 2 * lab.time());
+    let crowd = Pace { threads: CROWD * usual.threads, ..lab.pace() };
     let settings = [(Commit::Together, usual), (Commit::Synced, crowd)];
     let ours = Structure::ALL.into_iter().flat_map(|map| [map.in_memory(), map.stored()]);
     let job = |contender| {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use sled::transaction::{TransactionalTree, UnabortableTransactionError as Error};
-use sled::{Config, Db, Mode};
+use sled::{Config, Db, Mode, Tree};
 
 use super::{CACHE_BYTES, FLUSH_INTERVAL};
 use crate::harness::System;
@@ -25,6 +25,9 @@ impl System for Db {
 
 impl<P: Pair> Map<P> for Db {
     fn run(&self, ops: &[Op<P>], commit: Commit) -> Result<Tally> {
+        if commit == Commit::Alone {
+            return Ok(apply_all(&mut &**self, ops)?);
+        }
         let tally = self.transaction::<_, _, Infallible>(|mut tree| Ok(apply_all(&mut tree, ops)?))?;
         if commit == Commit::Synced && !only_reads(ops) {
             self.settle()?;
@@ -53,5 +56,38 @@ impl<P: Pair> Writer<P> for &TransactionalTree {
     fn remove(&mut self, key: &P::Key) -> Result<bool, Error> {
         let key = P::key_bytes(key);
         Ok(self.get(key.as_ref())?.is_some() && TransactionalTree::remove(self, key.as_ref())?.is_some())
+    }
+}
+
+impl<P: Pair> Reader<P> for &Tree {
+    type Error = sled::Error;
+
+    fn read<R>(&mut self, key: &P::Key, look: impl FnOnce(&[u8]) -> R) -> sled::Result<Option<R>> {
+        Ok(self.get(P::key_bytes(key))?.map(|value| look(&value)))
+    }
+}
+
+/// Operations alone, each atomic without the lock that sled's transactions take.
+impl<P: Pair> Writer<P> for &Tree {
+    fn put(&mut self, key: &P::Key, value: P::Value) -> sled::Result<()> {
+        self.insert(P::key_bytes(key), P::value_bytes(&value).as_ref()).map(drop)
+    }
+
+    fn remove(&mut self, key: &P::Key) -> sled::Result<bool> {
+        Ok(Tree::remove(self, P::key_bytes(key))?.is_some())
+    }
+
+    fn add(&mut self, key: &P::Key, value: &P::Value) -> sled::Result<bool> {
+        let value = P::value_bytes(value);
+        Ok(self.compare_and_swap(P::key_bytes(key), None::<&[u8]>, Some(value.as_ref()))?.is_ok())
+    }
+
+    fn edit(&mut self, key: &P::Key, edit: &P::Edit) -> sled::Result<bool> {
+        let edited = |old: &[u8]| {
+            let mut value = P::value_from(old);
+            P::edit(&mut value, edit);
+            sled::IVec::from(P::value_bytes(&value).as_ref())
+        };
+        Ok(self.fetch_and_update(P::key_bytes(key), |old| old.map(edited))?.is_some())
     }
 }
