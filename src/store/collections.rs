@@ -1,17 +1,50 @@
 //! The `open` constructor of each collection.
 
+use std::any::type_name;
+use std::cell::RefCell;
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::Store;
 use super::catalog::CollectionKind;
-use super::encoder::Storable;
+use super::encoder::{Encoder, PairCodec, Storable};
 use super::error::{Error, Result};
-use super::registry::{Item, Stored};
+use super::registry::EncodeBody;
+use super::stored::{Item, Stored};
 use crate::nbtc::{PayloadId, Payloads};
 use crate::{HashMap, Queue, SkipMap, TreeMap, TxCell};
+
+/// Opens the collection `name`. The first time, `build` makes it from what is stored. If it is empty and `first`
+/// is given, that is stored, and passed to `build` too.
+fn open<C: Clone + Send + Sync + 'static, K: Storable + Eq, V: Storable>(
+    store: &Store,
+    name: &str,
+    kind: CollectionKind,
+    first: Option<(K, V)>,
+    build: impl FnOnce(Payloads<K, V>, &Stored<'_>, Option<Item<K, V>>) -> Result<C>,
+) -> Result<C> {
+    let codec = PairCodec::<K, V>::new();
+    let wanted = codec.info(name, kind);
+    let has_first = first.is_some();
+    let parts = RefCell::new(Some((codec, first, build)));
+    let encode_first: EncodeBody<'_> = &|out| match &*parts.borrow() {
+        Some((codec, Some((key, value)), _)) => codec.encode(key, value, out),
+        _ => Ok(()),
+    };
+    let handle = store.open_handle(&wanted, has_first.then_some(encode_first), &mut |target, stored| {
+        let (codec, first, build) = parts.take().expect("a collection is built once");
+        let first = first.zip(stored.first_id).map(|((key, value), id)| Item::new(key, value, id));
+        Ok(Arc::new(build(Payloads::durable(Box::new(Encoder { codec, target })), &stored, first)?))
+    })?;
+    handle.downcast_ref().cloned().ok_or_else(|| Error::WrongType {
+        name: wanted.name,
+        stored: "another Rust type of the same shape, which is already open".into(),
+        requested: type_name::<C>().into(),
+    })
+}
 
 impl<K, V> HashMap<K, V>
 where
@@ -53,13 +86,14 @@ where
     ///
     /// As for `open`.
     pub fn open_with_hasher(store: &Store, name: &str, hasher: S) -> Result<Self, Error> {
-        store.open_collection(name, CollectionKind::HashMap, None, |recorder, stored| {
-            let map = Self::with_payloads(store.manager(), stored.len, hasher, Payloads::durable(recorder));
-            stored.each(
-                |(), Item { key, value, id }| {
-                    if map.restore(key, value, id) { Ok(()) } else { Err(stored.clash()) }
-                },
-            )?;
+        open(store, name, CollectionKind::HashMap, None, |payloads, stored, _| {
+            let map = Self::with_payloads(store.manager(), stored.len, hasher, payloads);
+            stored.load(&|some| {
+                some.iter().try_for_each(|payload| {
+                    let Item { key, value, id } = stored.decode(payload)?;
+                    if map.restore(key, value, id) { Ok(()) } else { Err(stored.clash::<K>()) }
+                })
+            })?;
             Ok(map)
         })
     }
@@ -78,9 +112,9 @@ macro_rules! open_ordered_map {
             ///
             /// As for [`HashMap::open`].
             pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
-                store.open_collection(name, CollectionKind::$map, None, |recorder, stored| {
-                    let map = Self::with_payloads(store.manager(), Payloads::durable(recorder));
-                    restore_in_order(&stored, |key, value, id| map.restore(key, value, id))?;
+                open(store, name, CollectionKind::$map, None, |payloads, stored, _| {
+                    let map = Self::with_payloads(store.manager(), payloads);
+                    restore_in_order(stored, |key, value, id| map.restore(key, value, id))?;
                     Ok(map)
                 })
             }
@@ -92,7 +126,7 @@ open_ordered_map!(SkipMap TreeMap);
 
 /// Gives each thread a range of keys to insert in order, so that its searches stay in its cache.
 fn restore_in_order<K: Storable + Ord, V: Storable>(
-    stored: &Stored<'_, K, V>,
+    stored: &Stored<'_>,
     restore: impl Fn(K, V, PayloadId) -> bool + Sync,
 ) -> Result<()> {
     let by_key = |a: &Item<K, V>, b: &Item<K, V>| a.key.cmp(&b.key);
@@ -110,7 +144,7 @@ fn restore_in_order<K: Storable + Ord, V: Storable>(
     let restored = stored.workers.fold(ranges.into_iter(), bytes, |(), mut range| {
         range.sort_unstable_by(by_key);
         let distinct = range.into_iter().all(|Item { key, value, id }| restore(key, value, id));
-        if distinct { Ok(()) } else { Err(stored.clash()) }
+        if distinct { Ok(()) } else { Err(stored.clash::<K>()) }
     });
     restored.map(drop)
 }
@@ -122,9 +156,9 @@ impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Queue<T> {
     ///
     /// As for [`HashMap::open`].
     pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
-        store.open_collection(name, CollectionKind::Queue, None, |recorder, stored| {
-            let queue = Self::with_payloads(store.manager(), Payloads::durable(recorder));
-            let mut items = stored.to_vec()?;
+        open(store, name, CollectionKind::Queue, None, |payloads, stored, _| {
+            let queue = Self::with_payloads(store.manager(), payloads);
+            let mut items = stored.to_vec::<u64, T>()?;
             items.sort_unstable_by_key(|item| item.key);
             // A salvaged queue can have gaps. Counting back from the last keeps later pushes behind it.
             let first = items.last().map_or(0, |last| last.key.saturating_sub(items.len() as u64 - 1));
@@ -141,11 +175,11 @@ impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> TxCell<T> 
     ///
     /// As for [`HashMap::open`]; or `initial` is needed and cannot be stored.
     pub fn open(store: &Store, name: &str, initial: T) -> Result<Self, Error> {
-        store.open_collection(name, CollectionKind::TxCell, Some(((), initial)), |recorder, mut stored| {
+        open(store, name, CollectionKind::TxCell, Some(((), initial)), |payloads, stored, first| {
             let mut items = stored.to_vec()?;
-            items.extend(stored.first.take());
-            let Ok([item]) = <[_; 1]>::try_from(items) else { return Err(stored.clash()) };
-            let cell = Self::with_payloads(store.manager(), Payloads::durable(recorder));
+            items.extend(first);
+            let Ok([item]) = <[_; 1]>::try_from(items) else { return Err(stored.clash::<()>()) };
+            let cell = Self::with_payloads(store.manager(), payloads);
             cell.restore(item.value, item.id);
             Ok(cell)
         })

@@ -58,36 +58,43 @@ pub(super) fn within_limit(what: &'static str, bytes: usize, limit_bytes: usize)
     if bytes <= limit_bytes { Ok(()) } else { Err(Error::TooLarge { what, bytes, limit_bytes }) }
 }
 
-pub(super) struct Encoder<K, V> {
-    pub codec: PairCodec<K, V>,
+/// The collection that an encoder writes to.
+pub(super) struct Target {
     pub shared: Arc<Shared>,
     pub collection: CollectionId,
     pub name: String,
     pub deleted: Arc<AtomicBool>,
 }
 
-impl<K, V> Encoder<K, V> {
+impl Target {
     #[inline]
     fn ensure_exists(&self) -> Result<(), Fault> {
-        if self.deleted.load(SeqCst) {
-            Err(Box::new(Error::Deleted { name: self.name.clone() }))
-        } else {
-            Ok(())
-        }
+        if self.deleted.load(SeqCst) { Err(self.refusal()) } else { Ok(()) }
     }
+
+    #[cold]
+    fn refusal(&self) -> Fault {
+        Box::new(Error::Deleted { name: self.name.clone() })
+    }
+}
+
+pub(super) struct Encoder<K, V> {
+    pub codec: PairCodec<K, V>,
+    pub target: Target,
 }
 
 impl<K: Storable + Eq, V: Storable> Recorder<K, V> for Encoder<K, V> {
     fn put(&self, key: &K, value: &V, slot: SlotId, out: &mut Vec<u8>) -> Result<nbtc::PayloadId, Fault> {
-        self.ensure_exists()?;
+        self.target.ensure_exists()?;
+        let Target { shared, collection, .. } = &self.target;
         // SAFETY: a collection passes the calling thread's slot in its manager, which is this store's.
-        let serial = unsafe { self.shared.lane(slot) }.take_serial(&self.shared.next_serial);
-        let id = changes::add(out, self.collection, serial, |out| self.codec.encode(key, value, out))?;
+        let serial = unsafe { shared.lane(slot) }.take_serial(&shared.next_serial);
+        let id = changes::add(out, *collection, serial, |out| self.codec.encode(key, value, out))?;
         Ok(nbtc::PayloadId(id.to_bits()))
     }
 
     fn remove(&self, id: nbtc::PayloadId, out: &mut Vec<u8>) -> Result<(), Fault> {
-        self.ensure_exists()?;
+        self.target.ensure_exists()?;
         changes::remove(out, PayloadId::from_bits(id.0));
         Ok(())
     }

@@ -49,6 +49,7 @@ mod collections;
 mod encoder;
 mod handle;
 mod registry;
+mod stored;
 
 #[cfg(all(test, not(any(loom, shuttle))))]
 mod tests;

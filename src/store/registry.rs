@@ -1,24 +1,28 @@
 //! An open store's collections: creating, loading and deleting them.
 
-use std::any::{Any, type_name};
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::Store;
-use super::catalog::{CollectionInfo, CollectionKind, Entry};
-use super::codec::decode;
-use super::encoder::{Encoder, PairCodec, Storable, within_limit};
+use super::catalog::{CollectionInfo, Entry};
+use super::encoder::{Target, within_limit};
 use super::error::{Error, Result};
 use super::format::{Batch, CollectionId, Payload, PayloadId, Serial};
 use super::handle::outside_transaction;
 use super::lock;
 use super::log::Change;
 use super::options::MAX_NAME_BYTES;
-use super::recovery::{Image, Workers};
+use super::recovery::Image;
 use super::shared::Shared;
-use crate::nbtc::{self, Recorder};
+use super::stored::Stored;
+
+/// A collection's handle, whatever its type.
+pub(super) type Handle = Arc<dyn Any + Send + Sync>;
+/// Appends the body of a payload.
+pub(super) type EncodeBody<'a> = &'a dyn Fn(&mut Vec<u8>) -> Result<()>;
 
 pub(super) struct Registry {
     collections: BTreeMap<String, Collection>,
@@ -30,7 +34,7 @@ pub(super) struct Collection {
     /// How many entries recovery found.
     recovered: u64,
     /// Kept from the first `open` on, so that every later one gives the same collection.
-    handle: Option<Box<dyn Any + Send + Sync>>,
+    handle: Option<Handle>,
     deleted: Arc<AtomicBool>,
 }
 
@@ -72,7 +76,7 @@ impl Registry {
         &mut self,
         shared: &Shared,
         wanted: &CollectionInfo,
-        first: Option<impl Fn(&mut Vec<u8>) -> Result<()>>,
+        first: Option<EncodeBody<'_>>,
     ) -> Result<(&mut Collection, Option<PayloadId>)> {
         within_limit("collection name", wanted.name.len(), MAX_NAME_BYTES)?;
         shared.ensure_usable()?;
@@ -85,7 +89,8 @@ impl Registry {
         };
         let (entry, is_empty) = match self.collections.get(&wanted.name) {
             Some(found) if !found.entry.info.matches(wanted) => {
-                return Err(wrong_type(wanted, found.entry.info.describe(), wanted.describe()));
+                let (stored, requested) = (found.entry.info.describe(), wanted.describe());
+                return Err(Error::WrongType { name: wanted.name.clone(), stored, requested });
             }
             Some(found) => (found.entry.clone(), found.recovered == 0 && found.handle.is_none()),
             None => {
@@ -110,52 +115,38 @@ impl Registry {
     }
 }
 
-fn wrong_type(info: &CollectionInfo, stored: String, requested: String) -> Error {
-    Error::WrongType { name: info.name.clone(), stored, requested }
-}
-
 impl Store {
-    /// Opens the collection `name`. The first time, `build` makes it from what is stored.
-    pub(super) fn open_collection<C, K, V>(
+    /// Finds or creates the collection that `wanted` describes. The first time, `build` makes its handle.
+    ///
+    /// It knows no types, so that it is compiled once.
+    pub(super) fn open_handle(
         &self,
-        name: &str,
-        kind: CollectionKind,
-        first: Option<(K, V)>,
-        build: impl FnOnce(Box<dyn Recorder<K, V>>, Stored<'_, K, V>) -> Result<C>,
-    ) -> Result<C>
-    where
-        C: Clone + Send + Sync + 'static,
-        K: Storable + Eq,
-        V: Storable,
-    {
+        wanted: &CollectionInfo,
+        first: Option<EncodeBody<'_>>,
+        build: &mut dyn FnMut(Target, Stored<'_>) -> Result<Handle>,
+    ) -> Result<Handle> {
         outside_transaction("open")?;
-        let (shared, codec) = (&self.shared, PairCodec::<K, V>::new());
-        let wanted = codec.info(name, kind);
+        let shared = &self.shared;
         let mut registry = lock(&self.registry);
-        let encode_first =
-            |out: &mut Vec<u8>| first.iter().try_for_each(|(key, value)| codec.encode(key, value, out));
-        let found = registry.find_or_create(shared, &wanted, first.is_some().then_some(&encode_first));
-        let (collection, first_id) = shared.report(found)?;
+        let (collection, first_id) = shared.report(registry.find_or_create(shared, wanted, first))?;
         if let Some(handle) = &collection.handle {
-            let stored = || format!("{}, and is already open as another Rust type", collection.entry.info);
-            let same = handle.downcast_ref::<C>().cloned();
-            return same.ok_or_else(|| wrong_type(&wanted, stored(), type_name::<C>().into()));
+            return Ok(Arc::clone(handle));
         }
-
-        let number = collection.entry.collection;
         let stored = Stored {
-            name,
+            name: &wanted.name,
+            collection: collection.entry.collection,
             len: usize::try_from(collection.recovered).unwrap_or(usize::MAX),
             image: if collection.recovered > 0 { Some(shared.image()?) } else { None },
-            first: first.zip(first_id).map(|((key, value), id)| Item::new(key, value, id)),
-            collection: number,
+            first_id,
             workers: shared.options.workers(),
         };
-        let deleted = Arc::clone(&collection.deleted);
-        let encoder =
-            Encoder { codec, shared: Arc::clone(shared), collection: number, name: name.into(), deleted };
-        let handle = build(Box::new(encoder), stored)?;
-        collection.handle = Some(Box::new(handle.clone()));
+        let target = Target {
+            shared: Arc::clone(shared),
+            collection: stored.collection,
+            name: wanted.name.clone(),
+            deleted: Arc::clone(&collection.deleted),
+        };
+        let handle = Arc::clone(collection.handle.insert(build(target, stored)?));
         if registry.collections.values().all(|collection| collection.handle.is_some()) {
             *lock(&shared.recovered) = None;
         }
@@ -174,67 +165,5 @@ impl Shared {
         let _compacting = lock(&self.compacting);
         let image = Arc::new(Image::new(self.snapshot()?, self.options.workers())?);
         Ok(Arc::clone(lock(&self.recovered).insert(image)))
-    }
-}
-
-/// One stored entry.
-pub(super) struct Item<K, V> {
-    pub key: K,
-    pub value: V,
-    pub id: nbtc::PayloadId,
-}
-
-impl<K, V> Item<K, V> {
-    fn new(key: K, value: V, id: PayloadId) -> Self {
-        Self { key, value, id: nbtc::PayloadId(id.to_bits()) }
-    }
-}
-
-/// The entries that a collection is to be built from.
-pub(super) struct Stored<'a, K, V> {
-    name: &'a str,
-    /// How many the image has.
-    pub len: usize,
-    image: Option<Arc<Image>>,
-    /// The entry that the collection has just been created with.
-    pub first: Option<Item<K, V>>,
-    collection: CollectionId,
-    pub workers: Workers<'a>,
-}
-
-impl<K: Storable, V: Storable> Stored<'_, K, V> {
-    /// Decodes the image's entries on several threads, each with its own state.
-    pub fn each<S: Default + Send>(
-        &self,
-        visit: impl Fn(&mut S, Item<K, V>) -> Result<()> + Sync,
-    ) -> Result<Vec<S>> {
-        let Some(image) = &self.image else { return Ok(Vec::new()) };
-        image.load(self.collection, self.workers, |state, payload| {
-            let mut body = payload.body;
-            let key = decode(&mut body).map_err(|error| self.unreadable::<K>(error))?;
-            let value = decode(&mut body).map_err(|error| self.unreadable::<V>(error))?;
-            visit(state, Item::new(key, value, payload.id()))
-        })
-    }
-
-    /// The image's entries, in no order.
-    pub fn to_vec(&self) -> Result<Vec<Item<K, V>>> {
-        let mut parts = self.each(|items: &mut Vec<_>, item| {
-            items.push(item);
-            Ok(())
-        })?;
-        let mut all = parts.pop().unwrap_or_default();
-        all.reserve_exact(self.len - all.len());
-        parts.into_iter().for_each(|part| all.extend(part));
-        Ok(all)
-    }
-
-    /// The error for two entries with one key, which a changed `Eq` or `Ord` can cause.
-    pub fn clash(&self) -> Error {
-        self.unreadable::<K>("two stored keys are equal")
-    }
-
-    fn unreadable<T>(&self, reason: impl ToString) -> Error {
-        Error::Unreadable { name: self.name.into(), type_name: type_name::<T>(), reason: reason.to_string() }
     }
 }

@@ -151,4 +151,4 @@ pub mod planted {
 }
 
 #[cfg(all(test, loom))]
-mod model;
+mod models;

@@ -8,7 +8,7 @@ mod epoch;
 mod lane;
 mod pipe;
 
-#[cfg(test)]
+#[cfg(all(test, not(any(loom, shuttle))))]
 pub(super) use self::epoch::planted;
 pub(super) use self::epoch::{Clock, Epoch};
 pub(super) use self::lane::{Lanes, OwnLane};

@@ -30,6 +30,8 @@ pub struct Image {
     pub next_collection: CollectionId,
 }
 
+pub type Visitor<'a> = &'a (dyn Fn(&[Payload<'_>]) -> Result<()> + Sync);
+
 /// A bit for each collection number, modulo 64.
 type Filter = u64;
 
@@ -138,27 +140,25 @@ impl Image {
         self.catalog.iter().map(|entry| entry.id.weight() + self.usage(entry.collection).weight).sum()
     }
 
-    /// Calls `visit` with each live payload of `collection`, in no order, with a state for each thread.
-    pub fn load<S: Default + Send>(
-        &self,
-        collection: CollectionId,
-        workers: Workers<'_>,
-        visit: impl Fn(&mut S, Payload<'_>) -> Result<()> + Sync,
-    ) -> Result<Vec<S>> {
+    /// Calls `visit` with the live payloads of `collection`: some at a time, in no order, on several threads.
+    pub fn load(&self, collection: CollectionId, workers: Workers<'_>, visit: Visitor<'_>) -> Result<()> {
         let wanted = || {
             let all = spans(&self.segments).zip(&self.filters);
             all.filter_map(move |(span, filter)| (filter & filter_bit(collection) != 0).then_some(span))
         };
         let total_bytes = wanted().map(Span::len).sum();
         let meter = Meter::new(workers.observer, Phase::Loading, total_bytes);
-        workers.fold(wanted(), total_bytes, |state, span| {
+        let loaded = workers.fold(wanted(), total_bytes, |live: &mut Vec<_>, span| {
+            live.clear();
             span.each_payload(|payload, _| {
-                let wanted = payload.collection == collection && !self.removed.contains(payload.serial);
-                if wanted { visit(state, payload) } else { Ok(()) }
+                if payload.collection == collection && !self.removed.contains(payload.serial) {
+                    live.push(payload);
+                }
+                Ok(())
             })?;
-            meter.advance(span.len());
-            Ok(())
-        })
+            visit(live).map(|()| meter.advance(span.len()))
+        });
+        loaded.map(drop)
     }
 
     /// Fails if two payloads share a serial, so that one removal would take both.

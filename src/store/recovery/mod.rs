@@ -8,7 +8,7 @@ mod parallel;
 mod segment;
 mod serials;
 
-pub(super) use self::image::Image;
+pub(super) use self::image::{Image, Visitor};
 pub(super) use self::layout::{Layout, lock_store};
 pub(super) use self::parallel::Workers;
 pub(super) use self::segment::{Depth, Extent, Segment};

@@ -1,5 +1,6 @@
 //! Shares work out among threads.
 
+use std::panic::resume_unwind;
 use std::sync::Mutex;
 use std::thread;
 
@@ -35,24 +36,27 @@ impl<'a> Workers<'a> {
     ) -> Result<Vec<S>> {
         let items = Mutex::new(Some(items));
         let next = || lock(&items).as_mut()?.next();
-        let worker = || {
+        let states = Mutex::new(Vec::new());
+        run_on_threads(self.threads_for(total_bytes), &|| {
             let mut state = S::default();
             while let Some(item) = next() {
                 work(&mut state, item).inspect_err(|_| *lock(&items) = None)?;
             }
-            Ok(state)
-        };
-        let threads = self.threads_for(total_bytes);
-        thread::scope(|scope| {
-            // If the system refuses a thread, the others do its share.
-            let helpers: Vec<_> = (1..threads)
-                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, worker).ok())
-                .collect();
-            let mut states = vec![worker()];
-            for helper in helpers {
-                states.push(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            }
-            states.into_iter().collect()
-        })
+            lock(&states).push(state);
+            Ok(())
+        })?;
+        Ok(std::mem::take(&mut lock(&states)))
     }
+}
+
+/// Not generic, or every type of collection would compile its own copy of spawning and joining.
+fn run_on_threads(threads: usize, worker: &(dyn Fn() -> Result<()> + Sync)) -> Result<()> {
+    thread::scope(|scope| {
+        // If the system refuses a thread, the others do its share.
+        let helpers: Vec<_> =
+            (1..threads).filter_map(|_| thread::Builder::new().spawn_scoped(scope, worker).ok()).collect();
+        let joined =
+            helpers.into_iter().map(|helper| helper.join().unwrap_or_else(|panic| resume_unwind(panic)));
+        joined.fold(worker(), Result::and)
+    })
 }
