@@ -10,7 +10,7 @@ mod models;
 #[allow(dead_code, reason = "part of the protocol serves only the pool")]
 mod mwcas;
 pub mod nbtc;
-#[cfg(feature = "pool")]
+#[cfg(all(feature = "pool", unix))]
 pub mod pool;
 mod reclaim;
 #[cfg(feature = "store")]

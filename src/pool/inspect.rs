@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::error::{Damage, Result};
-use super::layout::{LINE_BYTES, PAGE_BYTES};
+use super::layout::{LINE_BYTES, PAGE_BYTES, VERSION};
 use super::page::PageMap;
 use super::{Pool, RootKind, Shared, file, skip_list};
 
@@ -11,6 +11,8 @@ use super::{Pool, RootKind, Shared, file, skip_list};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
+    /// The version of the file's format.
+    pub format_version: u32,
     /// The size of the file.
     pub file_bytes: u64,
     /// The space that roots take.
@@ -71,6 +73,7 @@ impl Shared {
         let roots =
             self.roots.iter().map(|root| RootStats { name: root.name.clone(), kind: root.kind, keys: None });
         Ok(Stats {
+            format_version: VERSION,
             file_bytes: self.memory.bytes() as u64,
             root_bytes: ((self.layout.pages - limit) * PAGE_BYTES) as u64,
             block_bytes: (lines * LINE_BYTES) as u64,

@@ -1,6 +1,6 @@
 #![doc = include_str!("../../docs/pool.md")]
 
-#[cfg(not(all(unix, target_pointer_width = "64", target_endian = "little")))]
+#[cfg(not(all(target_pointer_width = "64", target_endian = "little")))]
 compile_error!("the `pool` feature needs a 64-bit, little-endian Unix");
 
 mod block;

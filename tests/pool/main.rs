@@ -9,6 +9,8 @@ mod fixture;
 mod frozen;
 mod kill;
 mod skip_list;
+#[cfg(feature = "cli")]
+mod tool;
 mod words;
 
 use std::path::PathBuf;

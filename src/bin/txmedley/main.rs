@@ -1,6 +1,8 @@
-//! `txmedley`: examines, checks, compacts, copies and salvages stores.
+//! `txmedley`: examines, checks, compacts, copies and salvages stores; examines and checks pools.
 
 mod output;
+#[cfg(unix)]
+mod pool;
 mod store;
 
 use std::path::PathBuf;
@@ -13,13 +15,13 @@ use crate::output::{Failure, Outcome};
 const EXIT_CODES: &str = "\
 Exit codes:
   0  done, and nothing is wrong
-  1  the store is damaged
+  1  the store or pool is damaged
   2  the command line is wrong
-  3  the store is in use
-  4  any other failure: not a store, another format version, an I/O error, the destination exists
+  3  the store or pool is in use
+  4  any other failure: not a store or pool, another format version, an I/O error, the destination exists
   5  salvage wrote its copy, but the source is damaged";
 
-/// Examines and maintains txmedley stores. A store must not be open in any program meanwhile.
+/// Examines and maintains txmedley stores, and examines pools. Neither may be open in any program meanwhile.
 #[derive(Parser)]
 #[command(name = "txmedley", version, after_help = EXIT_CODES)]
 struct Cli {
@@ -32,14 +34,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show the size and the collections; changes nothing
+    /// Show the size and the collections or roots; changes nothing
     Stat {
-        /// The store's directory
+        /// A store's directory, or a pool's file
         path: PathBuf,
     },
-    /// Verify every checksum, record, key and value; changes nothing
+    /// Verify every checksum, record, key and value of a store, or the structure of a pool; changes nothing
     Check {
-        /// The store's directory
+        /// A store's directory, or a pool's file
         path: PathBuf,
     },
     /// Rewrite the store without its garbage
@@ -65,6 +67,10 @@ enum Command {
 
 fn run(command: &Command) -> Result<Outcome, Failure> {
     match command {
+        #[cfg(unix)]
+        Command::Stat { path } if path.is_file() => pool::stat(path),
+        #[cfg(unix)]
+        Command::Check { path } if path.is_file() => pool::check(path),
         Command::Stat { path } => store::stat(path),
         Command::Check { path } => store::check(path),
         Command::Compact { path } => store::compact(path),
