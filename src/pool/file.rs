@@ -242,6 +242,6 @@ fn fill_holes(_: &File, _: u64) -> io::Result<bool> {
     Ok(false)
 }
 
-fn io_error(path: &Path, action: &'static str) -> impl FnOnce(io::Error) -> Error {
+pub(super) fn io_error(path: &Path, action: &'static str) -> impl FnOnce(io::Error) -> Error {
     move |source| Error::Io { path: path.into(), action, source }
 }

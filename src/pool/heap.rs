@@ -9,19 +9,21 @@
 //! 2. A shadow is copied from the table on first use, which comes before any change to that word of the table.
 //!    So opening a pool reads none of the table.
 
+use std::io;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
 use super::Shared;
 use super::error::{Damage, Error, Result};
 use super::layout::PAGE_LINES;
 use super::log::{self, SLOTS};
+use super::memory::Memory;
 use super::page::{Extent, PageMap};
 use crate::sync::Padded;
 
 /// Shadows are stored XORed with this impossible map, so that zeroed memory means "not copied yet".
-const UNCOPIED: u64 = 1 << PAGE_LINES;
+const UNCOPIED: PageMap = PageMap(1 << PAGE_LINES);
 
 /// The search starts over when this share of the lines behind it has been freed. That bounds both the search for
 /// each block, and how far blocks spread towards the roots' end of the heap.
@@ -32,7 +34,8 @@ const RESTART_AT_ONE_IN: usize = 4;
 const FULL_WAITS: usize = 200;
 
 pub(super) struct Heap {
-    shadows: Box<[AtomicU64]>,
+    /// A mapping of its own, since an allocator may zero it all at once, and opening would then grow with the pool.
+    shadows: Memory,
     /// The pages from here on belong to roots.
     limit: AtomicUsize,
     /// The page that each thread fills, so that threads seldom change the same word of the table.
@@ -43,15 +46,23 @@ pub(super) struct Heap {
 }
 
 impl Heap {
-    pub(super) fn new(limit: usize) -> Self {
-        Self {
-            // SAFETY: zero is a valid `AtomicU64`. Zeroed memory is mapped lazily, so its size costs no time.
-            shadows: unsafe { Box::new_zeroed_slice(limit).assume_init() },
+    pub(super) fn new(limit: usize) -> io::Result<Self> {
+        Ok(Self {
+            shadows: Memory::zeros(8 * limit)?,
             limit: AtomicUsize::new(limit),
             current: (0..SLOTS).map(|_| Padded::default()).collect(),
             cursor: Padded::default(),
             freed_lines: Padded::default(),
-        }
+        })
+    }
+
+    #[inline]
+    fn shadow(&self, page: usize) -> PageMap {
+        PageMap(self.shadows.load(8 * page) ^ UNCOPIED.0)
+    }
+
+    fn swap_shadow(&self, page: usize, old: PageMap, new: PageMap) -> bool {
+        self.shadows.cas(8 * page, old.0 ^ UNCOPIED.0, new.0 ^ UNCOPIED.0).is_ok()
     }
 
     pub(super) fn limit(&self) -> usize {
@@ -60,8 +71,10 @@ impl Heap {
 
     /// Makes a reserved or unlinked block available again.
     pub(super) fn release(&self, block: Extent) {
-        self.shadows[block.page]
-            .update(SeqCst, SeqCst, |old| PageMap(old ^ UNCOPIED).without(block).0 ^ UNCOPIED);
+        let mut map = self.shadow(block.page);
+        while !self.swap_shadow(block.page, map, map.without(block)) {
+            map = self.shadow(block.page);
+        }
         self.freed_lines.fetch_add(block.lines, SeqCst);
     }
 
@@ -89,11 +102,10 @@ impl Shared {
 
     #[inline]
     fn shadow(&self, page: usize) -> Result<PageMap> {
-        let shadow = &self.heap.shadows[page];
-        if shadow.load(SeqCst) == 0 {
-            _ = shadow.compare_exchange(0, self.page_map(page)?.0 ^ UNCOPIED, SeqCst, SeqCst);
+        if self.heap.shadow(page) == UNCOPIED {
+            self.heap.swap_shadow(page, UNCOPIED, self.page_map(page)?);
         }
-        Ok(PageMap(shadow.load(SeqCst) ^ UNCOPIED))
+        Ok(self.heap.shadow(page))
     }
 
     /// The block at `offset`, unless it is free for reuse. Afterwards its page has a shadow.
@@ -109,8 +121,7 @@ impl Shared {
         loop {
             let map = self.shadow(page)?;
             let Some(block) = map.fit(page, lines) else { return Ok(None) };
-            let (old, new) = (map.0 ^ UNCOPIED, map.with(block).0 ^ UNCOPIED);
-            if self.heap.shadows[page].compare_exchange(old, new, SeqCst, SeqCst).is_ok() {
+            if self.heap.swap_shadow(page, map, map.with(block)) {
                 return Ok(Some(block));
             }
         }

@@ -124,6 +124,20 @@ impl Memory {
         Ok(Self::new(mmap(file, len, flags)?, len, wide_from, FlushMode::Msync, Flush::Nothing))
     }
 
+    /// Maps zeros for 64-bit atomics that belong to no file. Only the pages that are touched cost anything.
+    pub(super) fn zeros(len: usize) -> io::Result<Self> {
+        let (len, access) = (len.max(1).next_multiple_of(16), ProtFlags::READ | ProtFlags::WRITE);
+        // SAFETY: the kernel picks the address, so no memory is replaced.
+        let base = unsafe { mm::mmap_anonymous(ptr::null_mut(), len, access, MapFlags::PRIVATE)? };
+        Ok(Self::new(
+            NonNull::new(base.cast()).ok_or(Errno::NOMEM)?,
+            len,
+            len,
+            FlushMode::Msync,
+            Flush::Nothing,
+        ))
+    }
+
     fn new(base: NonNull<u8>, len: usize, wide_from: usize, mode: FlushMode, flush: Flush) -> Self {
         assert!(wide_from <= len && wide_from.is_multiple_of(16), "the two kinds of atomic would overlap");
         crate::sync::detect_wide_loads();
@@ -317,9 +331,8 @@ impl Memory {
 #[cfg(all(test, loom))]
 impl Memory {
     pub(super) fn modelled(model: super::model::Atomics, wide_from: usize) -> Self {
-        let len = 2 * wide_from;
-        let file = File::open("/dev/zero").unwrap();
-        let mut memory = Self::map_private(&file, len, wide_from).unwrap();
+        let mut memory = Self::zeros(2 * wide_from).unwrap();
+        memory.wide_from = wide_from;
         memory.model = model;
         memory
     }

@@ -118,12 +118,13 @@ impl Pool {
         let damaged = |(offset, damage)| Error::Damaged { path: path.into(), offset: offset as u64, damage };
         let recovery = Recovery::plan(&memory, layout).map_err(damaged)?;
         let roots = Roots::load(layout, |offset| recovery.word(&memory, offset).value).map_err(damaged)?;
+        let heap = Heap::new(roots.first_page(layout)).map_err(file::io_error(path, "map"))?;
         recovery.apply(&memory, layout).map_err(|source| Error::Flush { path: path.into(), source })?;
         Ok(Self(Arc::new(Shared {
             memory,
             layout,
             slots: Slots::new(),
-            heap: Heap::new(roots.first_page(layout)),
+            heap,
             grace: Grace::new(),
             roots,
             seed,

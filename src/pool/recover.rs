@@ -47,7 +47,13 @@ impl Recovery {
 
     /// Every step may be repeated, so a crash in here needs no special care.
     pub(super) fn apply(self, memory: &Memory, layout: Layout) -> io::Result<()> {
-        let set = |offset, new: Word| _ = memory.cas_wide(offset, memory.load_wide(offset), new.bits());
+        // Most words are right already, and a write would cost a second page fault and dirty the page.
+        let set = |offset, new: Word| {
+            let old = memory.load_wide(offset);
+            if old != new.bits() {
+                _ = memory.cas_wide(offset, old, new.bits());
+            }
+        };
 
         // After a killed process, what the descriptors show may not be on the medium yet.
         Record::all().for_each(|record| record.write_back(memory, record.head(memory)));
