@@ -242,15 +242,23 @@ fn leaving_out_any_one_barrier_or_write_back_is_caught() {
     let in_source =
         sources.matches("memory.barrier()").count() + sources.matches("memory.write_back(").count();
 
-    let mut sites = BTreeMap::<Site, Vec<Scenario>>::new();
-    for scenario in SCENARIOS {
-        let reached: BTreeSet<Site> = (0..2).flat_map(|seed| scenario(seed, None).unwrap()).collect();
-        reached.into_iter().for_each(|site| sites.entry(site).or_default().push(scenario));
+    // Which scenarios reach each site. A helper's flushes need a lucky schedule, so seeds are tried until all are met.
+    let mut sites = BTreeMap::<Site, BTreeSet<usize>>::new();
+    for seed in 0..100 {
+        for (index, scenario) in SCENARIOS.iter().enumerate() {
+            scenario(seed, None)
+                .unwrap()
+                .into_iter()
+                .for_each(|site| _ = sites.entry(site).or_default().insert(index));
+        }
+        if sites.len() == in_source {
+            break;
+        }
     }
     assert_eq!(sites.len(), in_source, "the scenarios reach only {:?}", sites.keys());
     for (site, scenarios) in sites {
         let caught =
-            (0..300).find(|&seed| scenarios.iter().any(|scenario| scenario(seed, Some(site)).is_err()));
+            (0..300).find(|&seed| scenarios.iter().any(|&index| SCENARIOS[index](seed, Some(site)).is_err()));
         println!("{site}: caught by seed {caught:?}");
         assert!(caught.is_some(), "nothing needs {site}");
     }

@@ -93,7 +93,7 @@ fn racing_inserts_updates_and_removals_lose_no_unit_of_value() {
         };
         (0..25_000).map(|_| operation()).sum::<i64>()
     });
-    assert_eq!(list.iter().map(|pair| pair.unwrap().1 as i64).sum::<i64>(), added.iter().sum());
+    assert_eq!(list.iter().map(|pair| pair.unwrap().1 as i64).sum::<i64>(), added.iter().sum::<i64>());
     drop(list);
     pool::check(&scratch.path).unwrap();
 }
