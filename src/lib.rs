@@ -17,7 +17,13 @@ mod reclaim;
 pub mod store;
 mod structures;
 mod sync;
+#[cfg(all(test, not(any(loom, shuttle))))]
+mod tests;
 mod tx;
+
+// The unit tests share helpers with the integration tests, which know the crate by name.
+#[cfg(all(test, not(any(loom, shuttle))))]
+extern crate self as txmedley;
 
 #[cfg(feature = "store")]
 pub use store::Store;
@@ -47,3 +53,7 @@ pub mod skip_map {
 pub mod tree_map {
     pub use crate::structures::tree_map::{Iter, Range};
 }
+
+#[cfg(doc)]
+#[doc = include_str!("../docs/guide.md")]
+pub mod guide {}

@@ -1,0 +1,9 @@
+//! Tests of the whole library that need its private hooks.
+
+mod freeze;
+#[allow(dead_code, reason = "the integration tests use the rest")]
+#[path = "../../tests/collections/support/kinds.rs"]
+mod kinds;
+#[allow(dead_code, reason = "the integration tests use the rest")]
+#[path = "../../tests/collections/support/threads.rs"]
+mod threads;

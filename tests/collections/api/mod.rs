@@ -1,0 +1,4 @@
+//! What each public method and trait promises to a single caller.
+
+mod manager;
+mod types;

@@ -1,0 +1,9 @@
+//! The in-memory collections, through their public API. One suite runs on every structure it fits.
+
+#[macro_use]
+mod support;
+
+mod api;
+mod model;
+mod scenarios;
+mod stress;
