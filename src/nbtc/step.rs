@@ -12,6 +12,10 @@ use crate::tx::{
     Changes, Context, Defeat, Event, Fault, Read, Role, Write, back_off, commit, holds_now, raise,
 };
 
+/// A lone step fails only on a cell that is busy at that very moment, such as a queue's tail. It backs off as if
+/// it had failed this many times more, so that the winner gets a run of commits with the cell in its cache.
+const LONE_BACKOFF_HEAD_START: u32 = 3;
+
 /// What a durable structure adds to a step.
 pub(super) struct Journalled {
     pub(super) bytes: Vec<u8>,
@@ -160,8 +164,8 @@ impl<'op> Step<'_, 'op> {
             }
             Err(Defeat::Fault(fault)) => raise(&fault),
             Err(Defeat::Conflict | Defeat::Interrupted) => {
-                self.op.failures.update(|failures| failures.saturating_add(1));
-                back_off(local, self.op.failures.get());
+                self.op.failures.update(|failures| (failures + 1).min(u8::MAX.into()));
+                back_off(local, self.op.failures.get() + LONE_BACKOFF_HEAD_START);
                 Err(Conflict)
             }
         }

@@ -180,6 +180,10 @@ impl Bin {
         self.swept_at.load(SeqCst) + periods <= grace.ended().0
     }
 
+    pub(crate) fn sealed_items(&self) -> usize {
+        self.sealed_items.load(SeqCst)
+    }
+
     pub(crate) fn has_open(&self) -> bool {
         !self.open.load(SeqCst).is_null()
     }

@@ -14,6 +14,10 @@ const TIDY_EVERY_CALLS: u32 = if MODELLED { 4 } else { 1024 };
 /// A bin that has gone unswept for this many grace periods belongs to an idle thread.
 const NEGLECT_PERIODS: u64 = 8;
 
+/// With this much waiting, some thread has probably lost its core while pinned. Offering it ours ends the wait,
+/// and this thread is switched out while it holds nothing back.
+const BACKLOG_ITEMS: usize = 2048;
+
 /// A call that retires this many items frees them before it returns, if it can.
 const BULK_ITEMS: usize = 16 << 10;
 
@@ -111,6 +115,9 @@ impl Local {
             other.bin.sweep(grace);
         }
         busy.set(false);
+        if bin.sealed_items() >= BACKLOG_ITEMS && !MODELLED {
+            std::thread::yield_now();
+        }
     }
 
     /// Collects now, or at the end of the call that has the thread pinned.

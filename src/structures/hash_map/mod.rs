@@ -53,7 +53,7 @@ where
         Self::with_capacity(tx, 0)
     }
 
-    /// An empty map that holds `capacity` keys without growing, and never shrinks below that.
+    /// An empty map with room for `capacity` keys, which never shrinks below that.
     ///
     /// # Panics
     /// If that many buckets would not fit in the address space.

@@ -15,13 +15,18 @@ use crate::structures::{Item, MARKED};
 /// Each insertion or removal moves this many, so a resize ends long before the next is due.
 const BUCKETS_PER_MOVE: usize = if MODELLED { 1 } else { 16 };
 
-/// A table grows when it has more keys than buckets, and shrinks when it has this many buckets to a key.
+/// Keys in one bucket conflict, and the keys of a small map are often all busy. So up to this many buckets, a
+/// table wants this many to a key. A larger one wants one.
+const ROOMY_UP_TO_BUCKETS: usize = if MODELLED { 0 } else { 2048 };
+const ROOMY_BUCKETS_PER_KEY: usize = 8;
+
+/// A table grows when it has fewer buckets than it wants, and shrinks when it has this many times more.
 const SPARSE: usize = if MODELLED { 2 } else { 8 };
 
 /// Reading the count touches other threads' cache lines, so a write does it only now and then: about this
 /// many times while the keys change by one to a bucket, within the two bounds on the interval.
 const CHECKS_PER_FILL: usize = 32;
-const CHECK_INTERVAL: std::ops::RangeInclusive<usize> = if MODELLED { 1..=1 } else { 16..=1024 };
+const CHECK_INTERVAL: std::ops::RangeInclusive<usize> = if MODELLED { 1..=1 } else { 4..=1024 };
 
 /// A transaction that has added this many keys, and half as many as there are buckets, grows the table
 /// itself. It could not see a resize that others make, and its chains would grow without bound.
@@ -76,8 +81,8 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
                     let progress = root.progress(op);
                     // On a rerun, another thread may have done this piece.
                     let advanced = *first_seen.get_or_insert(progress) != progress || root.advance(op);
-                    let (keys, buckets) = (root.keys(op), progress.0);
-                    advanced && (keys > 2 * buckets || keys * 4 * SPARSE < buckets)
+                    let (wanted, buckets) = (root.wanted_buckets(op), progress.0);
+                    advanced && (wanted > 2 * buckets || wanted * 4 * SPARSE < buckets)
                 });
                 if !far_off {
                     break;
@@ -86,15 +91,15 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
         });
     }
 
-    fn keys(&self, op: &Op<'_>) -> usize {
-        usize::try_from(self.count.estimate() + self.count.uncommitted(op)).unwrap_or(0)
+    fn wanted_buckets(&self, op: &Op<'_>) -> usize {
+        let keys = usize::try_from(self.count.estimate() + self.count.uncommitted(op)).unwrap_or(0);
+        keys.max(ROOMY_UP_TO_BUCKETS.min(keys * ROOMY_BUCKETS_PER_KEY))
     }
 
     fn better_size(&self, op: &Op<'_>, buckets: usize) -> Option<usize> {
-        let keys = self.keys(op);
-        let size = match keys {
-            _ if keys > buckets => keys,
-            _ if keys * SPARSE < buckets => 2 * keys,
+        let size = match self.wanted_buckets(op) {
+            wanted if wanted > buckets => wanted,
+            wanted if wanted * SPARSE < buckets => 2 * wanted,
             _ => return None,
         };
         Some(size.next_power_of_two().max(self.min_buckets)).filter(|&size| size != buckets)

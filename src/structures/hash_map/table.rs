@@ -9,7 +9,7 @@ use crate::structures::Item;
 /// The tag of a bucket whose chain has gone to the next table. It never changes again.
 pub(super) const MOVED: u8 = 2;
 
-const MIN_BUCKETS: usize = if MODELLED { 2 } else { 32 };
+const MIN_BUCKETS: usize = if MODELLED { 2 } else { 64 };
 
 #[repr(C)]
 pub(crate) struct Node<K, V> {
