@@ -1,4 +1,32 @@
 //! Atomic transactions over nonblocking collections.
+//!
+//! Make collections from one [`TxManager`], and whatever a closure given to [`TxManager::run`] does to them
+//! happens at one instant, or not at all. Outside a closure, each call is one atomic operation.
+//!
+//! ```
+//! use txmedley::{HashMap, SkipMap, TxManager};
+//!
+//! let tx = TxManager::new();
+//! let waiting: SkipMap<u64, String> = SkipMap::new(&tx);
+//! let served: HashMap<String, u64> = HashMap::new(&tx);
+//! waiting.insert(1, "ada".to_owned());
+//!
+//! tx.run(|| {
+//!     if let Some((ticket, name)) = waiting.pop_first() {
+//!         served.insert(name, ticket);
+//!     }
+//! });
+//! assert_eq!((waiting.len(), served.get("ada")), (0, Some(1)));
+//! ```
+//!
+//! The collections are [`HashMap`], [`SkipMap`], [`TreeMap`], [`Queue`] and [`TxCell`], and [`nbtc`] is the kit
+//! for adding your own. The `guide` module covers the rest, including when a mutex or a database is better.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `store` (default) | `Store`: the same collections, surviving a crash. |
+//! | `pool` | `pool::Pool`: words in a mapped file, with a durable multi-word CAS. Unix only. |
+//! | `cli` | The `txmedley` tool, which inspects and repairs stores and pools. |
 #![cfg_attr(
     not(feature = "store"),
     allow(dead_code, unused_imports, reason = "only the store uses the journal")
@@ -57,3 +85,11 @@ pub mod tree_map {
 #[cfg(doc)]
 #[doc = include_str!("../docs/guide.md")]
 pub mod guide {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
+#[cfg(all(doctest, feature = "store"))]
+#[doc = include_str!("../docs/durability.md")]
+struct Durability;
