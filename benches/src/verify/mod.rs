@@ -11,13 +11,15 @@ mod record;
 mod subject;
 
 use std::fmt::{self, Display};
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use rand::prelude::*;
 use serde::Serialize;
+use txmedley::Store;
 
 use crate::output::{count, print, print_json, progress};
 use crate::{Verdict, flags, machine};
@@ -36,6 +38,10 @@ const WATCHDOG: Duration = Duration::from_secs(60);
 pub struct Args {
     #[command(flatten)]
     common: flags::Common,
+    /// Keep the collections in a store, and reopen it after each round. Each store is a new directory
+    /// inside DIR, and is removed afterwards
+    #[arg(long, value_name = "DIR")]
+    store: Option<PathBuf>,
 }
 
 /// Runs rounds until the time is up or one fails.
@@ -49,7 +55,12 @@ pub fn run(args: &Args) -> Result<Verdict> {
     while report.failure.is_none() && (report.rounds == 0 || start.elapsed() < length) {
         let seed = report.seed.wrapping_add(report.rounds);
         report.rounds += 1;
-        let cause = watched(move || round(seed, threads)).and_then(|history| report.add(&history)).err();
+        let parent = args.store.clone();
+        let history = watched(move || round(seed, threads, parent.as_deref()));
+        let cause = match history {
+            Ok(history) => report.add(&history?).err(),
+            Err(cause) => Some(cause),
+        };
         report.failure = cause.map(|cause| Failure { seed, cause });
         bar.set_position(start.elapsed().as_millis() as u64);
     }
@@ -60,11 +71,42 @@ pub fn run(args: &Args) -> Result<Verdict> {
     Ok(Verdict::of(report.passed))
 }
 
-fn round(seed: u64, threads: usize) -> History {
+fn round(seed: u64, threads: usize, stores: Option<&Path>) -> Result<History> {
     let mut rng = SmallRng::seed_from_u64(seed);
     let mix = Mix::choose(&mut rng);
-    let subject = Subject::in_memory(mix.keys);
-    Round::run(&subject, &mix, threads, &mut rng).finish(&subject)
+    let Some(parent) = stores else {
+        let subject = Subject::in_memory(mix.keys);
+        return Ok(Round::run(&subject, &mix, threads, &mut rng).finish(&subject));
+    };
+    let directory = std::fs::create_dir_all(parent)
+        .and_then(|()| tempfile::Builder::new().prefix("verify-").tempdir_in(parent))
+        .with_context(|| format!("cannot make a directory in {}", parent.display()))?;
+    let store = Store::open(directory.path())?;
+    let subject = Subject::open(&store, mix.keys)?;
+    let round = beside_syncs(&store, || Round::run(&subject, &mix, threads, &mut rng))?;
+    drop(subject);
+    store.close()?;
+
+    // The last reads are of what reached the disk, so a lost or revived write is an anomaly like any other.
+    let store = Store::open(directory.path())?;
+    let history = round.finish(&Subject::open(&store, mix.keys)?);
+    store.close()?;
+    Ok(history)
+}
+
+/// Runs `work` while epochs keep closing under its commits.
+fn beside_syncs<T: Send>(store: &Store, work: impl FnOnce() -> T + Send) -> Result<T> {
+    thread::scope(|scope| {
+        let worker = scope.spawn(work);
+        let mut synced = Ok(());
+        while synced.is_ok() && !worker.is_finished() {
+            synced = store.sync();
+            thread::yield_now();
+        }
+        let result = worker.join();
+        synced?;
+        Ok(result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }
 
 /// Runs a round on a thread of its own, so that a panic or a hang in the library is a finding too.

@@ -2,7 +2,7 @@
 
 use std::ops::{Bound, Range};
 
-use txmedley::{HashMap, Queue, SkipMap, TreeMap, TxCell, TxManager};
+use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap, TxCell, TxManager};
 
 use super::history::{Collection, Key, Map, Step, Value};
 use super::pause::Pausing;
@@ -114,6 +114,18 @@ impl Subject {
             queue: Queue::new(&manager),
             manager,
         }
+    }
+
+    pub fn open(store: &Store, keys: Key) -> Result<Subject, txmedley::store::Error> {
+        Ok(Subject {
+            manager: store.manager().clone(),
+            keys,
+            hash: HashMap::open(store, "hash")?,
+            skip: SkipMap::open(store, "skip")?,
+            tree: TreeMap::open(store, "tree")?,
+            cell: TxCell::open(store, "cell", None)?,
+            queue: Queue::open(store, "queue")?,
+        })
     }
 
     /// Calls exactly one method of one collection, which writes `fresh` if it writes a value.

@@ -3,4 +3,5 @@
 mod command;
 mod report;
 mod stored;
+mod verify;
 mod workloads;
