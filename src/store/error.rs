@@ -49,7 +49,7 @@ pub enum Error {
         /// The version that this library reads.
         supported: u32,
     },
-    /// A file is damaged in a way that no crash explains. [`salvage`](super::salvage) recovers what precedes
+    /// A file is damaged in a way that no crash explains. [`salvage`](super::offline::salvage) recovers what precedes
     /// the damage.
     #[error("{path:?} is damaged at offset {offset}: {damage}")]
     #[non_exhaustive]

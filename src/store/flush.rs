@@ -80,23 +80,22 @@ impl Shared {
     }
 
     fn flush(&self, closed: Epoch, batch: &mut Batch) -> Result<()> {
-        let mut bytes = 0;
+        let mut pieces = Vec::new();
         let pin = self.manager.get().expect("it is set before anything commits").register().pin();
         for lane in self.lanes.iter() {
             // SAFETY: the lane gives a commit that had not left when the pin was taken. A flush runs on a
             // thread that holds the manager, or that the journal's destructor waits for.
             let settle = |commit| unsafe { Pending::from_bits(commit).settle(&pin) };
-            lane.drain(closed, settle, |changes| {
-                bytes += changes.len() as u64;
-                changes::pack(changes, batch);
-            });
+            lane.drain(closed, settle, &mut pieces);
             freeze::at(Point::LaneDrained);
         }
         drop(pin);
+        changes::pack(&pieces, batch);
+        let bytes = pieces.into_iter().map(|piece| piece.as_ref().len() as u64).sum();
         if !batch.is_empty() {
             self.append(batch)?;
-            self.flushed_bytes.fetch_add(bytes, SeqCst);
         }
+        self.flushed_bytes.fetch_add(bytes, SeqCst);
         Ok(())
     }
 

@@ -1,5 +1,7 @@
 //! Compaction, with the default settings.
 
+use std::time::Duration;
+
 use txmedley::{HashMap, Queue, Store, TxCell};
 
 use crate::support::{eventually, numbers, scratch, size_on_disk, small_store, watched};
@@ -10,14 +12,15 @@ const CONSTANT_BYTES: u64 = 96 << 20;
 #[test]
 fn under_overwrites_with_no_sync_the_size_levels_off_and_after_removal_it_shrinks() {
     watched(|| {
-        const KEYS: u64 = 500;
+        // More than one flush holds, so that overwrites do not cancel out in memory.
+        const KEYS: u64 = 2000;
         const VALUE_BYTES: u64 = 8 << 10;
         let (_dir, path) = scratch();
         let store = Store::open(&path).unwrap();
         let map = HashMap::<u64, String>::open(&store, "map").unwrap();
         let value = "v".repeat(VALUE_BYTES as usize);
-        // In all, about three times the bound.
-        for _ in 0..80 {
+        // In all, over twice the bound.
+        for _ in 0..20 {
             (0..KEYS).for_each(|key| _ = map.insert(key, value.clone()));
             let size = size_on_disk(&path);
             assert!(size <= 3 * KEYS * VALUE_BYTES + CONSTANT_BYTES, "{size} bytes");
@@ -25,6 +28,18 @@ fn under_overwrites_with_no_sync_the_size_levels_off_and_after_removal_it_shrink
         map.clear();
         eventually(|| size_on_disk(&path) < 300 << 10);
     });
+}
+
+#[test]
+fn a_key_that_is_overwritten_between_flushes_is_written_once() {
+    let (_dir, path) = scratch();
+    let store = Store::builder().flush_interval(Duration::MAX).open(&path).unwrap();
+    let map = numbers(&store, "numbers");
+    let before = store.stats().disk_bytes;
+    (0..=1000).for_each(|value| _ = map.insert(1, value));
+    store.close().unwrap();
+    assert!(store.stats().disk_bytes < before + 40);
+    assert!(numbers(&Store::open(&path).unwrap(), "numbers").iter().eq([(1, 1000)]));
 }
 
 #[test]

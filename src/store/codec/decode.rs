@@ -80,6 +80,17 @@ impl<'de> Decoder<'de> {
     }
 
     #[inline]
+    fn text(&mut self) -> Result<&'de str> {
+        let bytes = self.counted()?;
+        // Most strings are short and ASCII, which this checks several times faster than `from_utf8`.
+        if bytes.is_ascii() {
+            // SAFETY: ASCII is UTF-8.
+            return Ok(unsafe { str::from_utf8_unchecked(bytes) });
+        }
+        str::from_utf8(bytes).map_err(|_| malformed())
+    }
+
+    #[inline]
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.depth == MAX_DEPTH {
             return Err(CodecError::new(format_args!("it nests more than {MAX_DEPTH} levels deep")));
@@ -139,7 +150,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
                 let code = u32::try_from(self.unsigned()?).ok();
                 visitor.visit_char(code.and_then(char::from_u32).ok_or_else(malformed)?)
             }
-            tag::STR => visitor.visit_borrowed_str(str::from_utf8(self.counted()?).map_err(|_| malformed())?),
+            tag::STR => visitor.visit_borrowed_str(self.text()?),
             tag::BYTES => visitor.visit_borrowed_bytes(self.counted()?),
             tag::BYTE_SEQ => SeqDeserializer::new(self.counted()?.iter().copied()).deserialize_any(visitor),
             tag::SEQ => self.until_end(|inner| visitor.visit_seq(inner)),
@@ -153,6 +164,20 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
             => 0..=tag::UNSIGNED_MAX, unsigned, visit_u64;
         deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64
             => tag::SIGNED..=tag::SIGNED_MAX, signed, visit_i64;
+    }
+
+    #[inline]
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        if self.eat(tag::STR) {
+            visitor.visit_borrowed_str(self.text()?)
+        } else {
+            self.deserialize_any(visitor)
+        }
+    }
+
+    #[inline]
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.deserialize_str(visitor)
     }
 
     #[inline]
@@ -179,7 +204,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         if self.eat(tag::MAP) {
             self.until_end(|inner| visitor.visit_enum(de::value::MapAccessDeserializer::new(inner)))
         } else if self.eat(tag::STR) {
-            let variant = str::from_utf8(self.counted()?).map_err(|_| malformed())?;
+            let variant = self.text()?;
             visitor.visit_enum(de::value::BorrowedStrDeserializer::new(variant))
         } else {
             self.deserialize_any(visitor)
@@ -192,7 +217,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 
     serde::forward_to_deserialize_any! {
-        bool i128 u128 f32 f64 char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map
+        bool i128 u128 f32 f64 char bytes byte_buf unit unit_struct seq tuple tuple_struct map
         struct identifier ignored_any
     }
 }

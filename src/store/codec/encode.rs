@@ -63,8 +63,12 @@ impl<'a> Encoder<'a> {
 
     #[inline]
     fn counted(&mut self, tag: u8, bytes: &[u8]) -> Done {
-        self.out.push(tag);
-        self.unsigned(bytes.len() as u64)?;
+        if let Ok(len @ ..=tag::SMALL_MAX) = u8::try_from(bytes.len()) {
+            self.out.extend_from_slice(&[tag, len]);
+        } else {
+            self.out.push(tag);
+            self.integer(tag::UNSIGNED, bytes.len() as u64)?;
+        }
         self.out.extend_from_slice(bytes);
         Ok(())
     }

@@ -6,6 +6,7 @@
 
 use crate::store::error::Result;
 use crate::store::format::{Batch, CollectionId, Payload, PayloadId, Serial};
+use crate::store::recovery::SerialSet;
 
 const REMOVAL: [u8; 4] = [0xff; 4];
 const PAYLOAD_HEADER_BYTES: usize = 16;
@@ -34,23 +35,44 @@ pub fn remove(out: &mut Vec<u8>, id: PayloadId) {
     out.extend_from_slice(&record);
 }
 
-/// Moves whole records into a batch.
-pub fn pack(mut bytes: &[u8], batch: &mut Batch) {
+enum Change<'a> {
+    Add(Payload<'a>),
+    Remove(PayloadId),
+}
+
+fn parse(mut bytes: &[u8]) -> impl Iterator<Item = Change<'_>> {
     fn take<const N: usize>(bytes: &mut &[u8]) -> [u8; N] {
         let (field, rest) = bytes.split_first_chunk().expect("records are whole");
         *bytes = rest;
         *field
     }
-    while !bytes.is_empty() {
-        match take(&mut bytes) {
-            REMOVAL => batch.remove(PayloadId::from_bits(u64::from_le_bytes(take(&mut bytes)))),
+    std::iter::from_fn(move || {
+        (!bytes.is_empty()).then(|| match take(&mut bytes) {
+            REMOVAL => Change::Remove(PayloadId::from_bits(u64::from_le_bytes(take(&mut bytes)))),
             len => {
                 let collection = CollectionId(u32::from_le_bytes(take(&mut bytes)));
                 let serial = Serial(u64::from_le_bytes(take(&mut bytes)));
                 let body;
                 (body, bytes) = bytes.split_at(u32::from_le_bytes(len) as usize);
-                batch.add(Payload { collection, serial, body });
+                Change::Add(Payload { collection, serial, body })
             }
-        }
-    }
+        })
+    })
+}
+
+/// Moves an epoch's changes into a batch. A batch is atomic, so a payload that is removed in the same epoch is
+/// left out along with its removal: a hot key is written once an epoch.
+pub fn pack(pieces: &[impl AsRef<[u8]>], batch: &mut Batch) {
+    let changes = || pieces.iter().flat_map(|piece| parse(piece.as_ref()));
+    // This epoch's payloads that nothing has removed. Their serials are close together, so the set is small.
+    let (mut fresh, mut removals) = (SerialSet::default(), Vec::new());
+    changes().for_each(|change| match change {
+        Change::Add(payload) => _ = fresh.insert(payload.serial),
+        Change::Remove(id) => removals.push(id),
+    });
+    removals.into_iter().filter(|id| !fresh.remove(id.serial())).for_each(|id| batch.remove(id));
+    changes().for_each(|change| match change {
+        Change::Add(payload) if fresh.contains(payload.serial) => batch.add(payload),
+        _ => {}
+    });
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 use super::epoch::{Clock, Epoch, Marks};
-use super::pipe::{Reader, Writer, pipe};
+use super::pipe::{Piece, Reader, Writer, pipe};
 use crate::store::format::Serial;
 use crate::store::lock;
 use crate::sync::Padded;
@@ -42,11 +42,11 @@ impl Lane {
         Self { marks: Marks::default(), private, reader: Mutex::new(reader) }
     }
 
-    /// Passes on this thread's commits up to the epoch `closed`, which the caller has just closed.
-    pub fn drain(&self, closed: Epoch, settle: impl FnOnce(usize) -> bool, consume: impl FnMut(&[u8])) {
+    /// Takes this thread's commits up to the epoch `closed`, which the caller has just closed.
+    pub fn drain(&self, closed: Epoch, settle: impl FnOnce(usize) -> bool, pieces: &mut Vec<Piece>) {
         let end = self.marks.cut(closed, settle);
         // SAFETY: `cut` acquires a position that only committed bytes precede, and staging is past those.
-        unsafe { lock(&self.reader).read(end, consume) };
+        unsafe { lock(&self.reader).read(end, pieces) };
     }
 }
 

@@ -75,25 +75,38 @@ impl Writer {
     }
 }
 
+/// Bytes that have been read, and are still in their chunk.
+pub struct Piece {
+    chunk: Arc<Chunk>,
+    start: u64,
+    len: usize,
+}
+
+impl AsRef<[u8]> for Piece {
+    fn as_ref(&self) -> &[u8] {
+        // SAFETY: these bytes were staged in this chunk, and by the contract of `Reader::read` never change.
+        unsafe { std::slice::from_raw_parts(self.chunk.at(self.start), self.len) }
+    }
+}
+
 pub struct Reader {
     chunk: Arc<Chunk>,
     position: u64,
 }
 
 impl Reader {
-    /// Passes on the bytes that are new up to `end`, without splitting any that were staged together.
+    /// Adds to `pieces` the bytes that are new up to `end`, without splitting any that were staged together.
     ///
     /// # Safety
     ///
     /// The staging of the stream up to `end` happened before this call, and the writer never again stages
     /// below `end`.
-    pub unsafe fn read(&mut self, end: u64, mut consume: impl FnMut(&[u8])) {
+    pub unsafe fn read(&mut self, end: u64, pieces: &mut Vec<Piece>) {
         loop {
             let next = self.chunk.next.get();
             let stop = next.map_or(end, |next| next.start.min(end));
             if let Some(len @ 1..) = stop.checked_sub(self.position) {
-                // SAFETY: these bytes were staged in this chunk, and are not written again.
-                consume(unsafe { std::slice::from_raw_parts(self.chunk.at(self.position), len as usize) });
+                pieces.push(Piece { chunk: self.chunk.clone(), start: self.position, len: len as usize });
                 self.position = stop;
             }
             match next {
@@ -104,11 +117,12 @@ impl Reader {
     }
 }
 
-impl Drop for Reader {
-    /// Frees unread chunks one at a time: dropping the list would recurse.
+impl Drop for Chunk {
+    /// Frees the chunks that only this one holds in a loop: dropping the list would recurse.
     fn drop(&mut self) {
-        while let Some(next) = self.chunk.next.get() {
-            self.chunk = next.clone();
+        let mut next = self.next.take();
+        while let Some(mut chunk) = next.and_then(Arc::into_inner) {
+            next = chunk.next.take();
         }
     }
 }

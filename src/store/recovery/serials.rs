@@ -26,6 +26,14 @@ impl SerialSet {
         std::mem::replace(word, *word | bit) & bit == 0
     }
 
+    /// Returns whether the serial was there.
+    #[inline]
+    pub fn remove(&mut self, serial: Serial) -> bool {
+        let (page, word, bit) = locate(serial);
+        let word = self.pages.get_mut(&page).map(|words| &mut words[word]);
+        word.is_some_and(|word| std::mem::replace(word, *word & !bit) & bit != 0)
+    }
+
     #[inline]
     pub fn contains(&self, serial: Serial) -> bool {
         let (page, word, bit) = locate(serial);
