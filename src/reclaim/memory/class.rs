@@ -68,6 +68,10 @@ impl Shelf {
         top(self.offering.fetch_update(SeqCst, SeqCst, pop).ok()?)
     }
 
+    fn wants_huge_pages(&self) -> bool {
+        self.used_pages.load(SeqCst) >= HUGE_FROM_PAGES
+    }
+
     fn grow(&self, huge: bool) -> Option<&'static Segment> {
         let segment = Segment::map(huge)?;
         self.newest.update(SeqCst, SeqCst, |newest| {
@@ -82,7 +86,7 @@ impl Shelf {
         let mut next = self.newest.load(SeqCst);
         // SAFETY: segments are never unmapped.
         while let Some(segment) = unsafe { next.as_ref() } {
-            let (released, must_list) = segment.trim();
+            let (released, must_list) = segment.trim(self.wants_huge_pages());
             self.idle_pages.fetch_sub(released as isize, SeqCst);
             if must_list {
                 self.push(segment);
@@ -125,7 +129,7 @@ impl Class {
     /// `None` if the system is out of memory.
     pub(super) fn take(self) -> Option<Stock> {
         let shelf = &SHELVES[self.0];
-        let huge = shelf.used_pages.load(SeqCst) >= HUGE_FROM_PAGES;
+        let huge = shelf.wants_huge_pages();
         loop {
             let segment = shelf.pop().or_else(|| shelf.grow(huge))?;
             let (stock, must_list) = segment.take(huge);

@@ -153,8 +153,9 @@ impl Segment {
         self.offered.fetch_or(pages | LISTED, SeqCst) & LISTED == 0
     }
 
-    /// Releases the idle pages. Returns their number, and whether the caller must push the segment.
-    pub(super) fn trim(&self) -> (usize, bool) {
+    /// Releases the idle pages, and the unused part of a huge page unless the class still wants those. Returns
+    /// the number of idle pages, and whether the caller must push the segment.
+    pub(super) fn trim(&self, huge: bool) -> (usize, bool) {
         let claim = |from: Page| {
             let claimed = |&page: &usize| {
                 let state = &self.pages[page];
@@ -164,7 +165,7 @@ impl Segment {
             (1..PAGES).filter(claimed).fold(0_u64, |set, page| set | 1 << page)
         };
         let idle = claim(Page::Idle);
-        if idle == 0 {
+        if idle == 0 && (huge || !self.huge.load(SeqCst)) {
             return (0, false);
         }
         // In a huge page the untouched pages are resident too.
