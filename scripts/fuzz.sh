@@ -6,10 +6,10 @@ cd "$(dirname "$0")/../fuzz"
 
 # With an explicit target, these flags leave build scripts and macros alone.
 target=$(rustc -vV | sed -n 's/^host: //p')
-RUSTFLAGS="--cfg fuzzing -Cdebug-assertions -Cpasses=sancov-module \
+RUSTFLAGS="--cfg fuzzing -Cpasses=sancov-module \
 -Cllvm-args=-sanitizer-coverage-level=4 -Cllvm-args=-sanitizer-coverage-inline-8bit-counters \
 -Cllvm-args=-sanitizer-coverage-pc-table -Cllvm-args=-sanitizer-coverage-trace-compares" \
-    cargo build --release --target "$target" --bin store
+    cargo build --target "$target" --bin store
 
 # The fixture's files and blocks are the first inputs.
 corpus=target/corpus
@@ -18,4 +18,4 @@ for file in ../tests/store/fixture-v1/*; do
     cp "$file" "$corpus/"
     tail -c +65 "$file" >"$corpus/blocks-$(basename "$file")"
 done
-"target/$target/release/store" -max_total_time="${1:-60}" -artifact_prefix=target/ "$corpus"
+"target/$target/debug/store" -max_total_time="${1:-60}" -artifact_prefix=target/ "$corpus"
