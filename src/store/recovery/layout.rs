@@ -80,9 +80,9 @@ impl Layout {
         let no_data = segments.is_empty()
             || (chained.is_ok() && matches!(layout.chain[..], [only] if only.is_pristine()));
         if let Some(len) = marker_len
-            && marker.is_err()
+            && let Err(error) = &marker
             && no_data
-            && is_blank_marker(dir, len)?
+            && is_unfinished_marker(dir, len, error)?
         {
             layout.leftovers.extend(layout.chain.drain(..).map(|extent| extent.header.name.to_string()));
         } else {
@@ -155,7 +155,10 @@ impl Workers<'_> {
     }
 }
 
-/// The marker is written last, so a crash during creation leaves it empty or zeroed.
-fn is_blank_marker(dir: &Dir, len: u64) -> Result<bool> {
+/// The marker is written last, so a crash during creation leaves it cut short or zeroed.
+fn is_unfinished_marker(dir: &Dir, len: u64, error: &Error) -> Result<bool> {
+    if matches!(error, Error::Damaged { damage: Damage::Truncated, .. }) {
+        return Ok(true);
+    }
     Ok(len <= MARKER_BYTES && (*dir.read(MARKER, 0..len)?).as_ref().iter().all(|&byte| byte == 0))
 }

@@ -278,7 +278,7 @@ fn every_crash_leaves_a_prefix_of_the_history_that_includes_the_last_sync() {
         let (from, to) = range.split_once("..").expect("TXMEDLEY_CRASH_SEEDS is FROM..TO");
         from.parse().unwrap()..to.parse().unwrap()
     });
-    let checked = campaign(seeds.clone().unwrap_or(0..50), None).unwrap();
+    let checked = campaign(seeds.clone().unwrap_or(0..60), None).unwrap();
     println!("crash points: {checked:?}");
     if seeds.is_none() {
         assert!(checked.values().sum::<usize>() >= 10_000, "{checked:?}");
