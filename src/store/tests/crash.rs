@@ -286,10 +286,18 @@ fn every_crash_leaves_a_prefix_of_the_history_that_includes_the_last_sync() {
     }
 }
 
+/// Some seed must fail with the bug, and pass without it.
+fn assert_caught(bug: Bug) {
+    let caught = (0..300).find_map(|seed| Some((seed, campaign(seed..seed + 1, Some(bug)).err()?)));
+    let (seed, why) = caught.unwrap_or_else(|| panic!("{bug:?} is not caught"));
+    println!("{bug:?}: {why:.150}");
+    campaign(seed..seed + 1, None).unwrap();
+}
+
 #[test]
 fn the_checker_catches_each_removed_file_sync() {
     for suffix in [".seg", TEMPORARY_SUFFIX, MARKER] {
-        assert!(campaign(0..50, Some(Bug::FileSyncRemoved(suffix))).is_err(), "{suffix}");
+        assert_caught(Bug::FileSyncRemoved(suffix));
     }
 }
 
@@ -297,13 +305,13 @@ fn the_checker_catches_each_removed_file_sync() {
 fn the_checker_catches_each_removed_directory_sync() {
     use Activity::*;
     for activity in [Creating, Recovering, Running, Compacting, BackingUp] {
-        assert!(campaign(0..200, Some(Bug::DirectorySyncRemoved(activity))).is_err(), "{activity:?}");
+        assert_caught(Bug::DirectorySyncRemoved(activity));
     }
 }
 
 #[test]
 fn the_checker_catches_a_removed_epoch_validation() {
-    assert!(campaign(0..50, Some(Bug::EpochIgnored)).is_err());
+    assert_caught(Bug::EpochIgnored);
 }
 
 #[test]
