@@ -9,6 +9,9 @@ use super::history::{Collection, Key, Map};
 /// Few keys make threads conflict. The larger counts make tables resize and trees rotate.
 const KEY_COUNTS: [Key; 8] = [1, 2, 3, 4, 8, 16, 48, 200];
 
+/// Long enough to reach the paths that the library keeps for large transactions.
+const BULK_BLOCK: usize = 500;
+
 const COLLECTIONS: [Collection; 5] = [
     Collection::Map(Map::Hash),
     Collection::Map(Map::Skip),
@@ -91,6 +94,8 @@ pub struct Mix {
     lone_share: f64,
     write_share: f64,
     longest_block: usize,
+    /// The share of transactions that may be as long as [`BULK_BLOCK`].
+    bulk_share: f64,
     counts: bool,
     scans: bool,
     clears: bool,
@@ -107,6 +112,7 @@ impl Mix {
             lone_share: pick(rng, &[0.0, 0.3, 0.3, 0.9]),
             write_share: pick(rng, &[0.3, 0.5, 0.8]),
             longest_block: pick(rng, &[2, 4, 8]),
+            bulk_share: pick(rng, &[0.0, 0.0, 0.0, 0.01]),
             counts: rng.random(),
             scans: rng.random(),
             clears: rng.random_bool(0.15),
@@ -137,7 +143,8 @@ struct Planner<'a> {
 
 impl Planner<'_> {
     fn block(&mut self, failure_share: f64) -> Block {
-        let length = self.rng.random_range(1..=self.mix.longest_block);
+        let bulk = self.rng.random_bool(self.mix.bulk_share);
+        let length = self.rng.random_range(1..=if bulk { BULK_BLOCK } else { self.mix.longest_block });
         let items = (0..length).map(|_| match self.rng.random_bool(0.06) {
             true => Item::Nested(self.block(0.6)),
             false => Item::Op(self.op()),
