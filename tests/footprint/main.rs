@@ -204,15 +204,14 @@ fn memory_returns_after_a_huge_transaction(make: Make<u64>) {
     let table = make(&tx);
     let baseline = Baseline::now();
     tx.run(|| (0..KEYS).for_each(|key| table.add(key, key)));
-    let peak = tx.run(|| ((0..KEYS).for_each(|key| table.discard(key)), baseline.resident_growth()).1);
+    tx.run(|| (0..KEYS).for_each(|key| table.discard(key)));
     let _ = tx.try_run(|| {
         (0..KEYS).for_each(|key| table.add(key, key));
         Err::<(), _>("rolled back")
     });
     (0..1_000).for_each(|key| replace(&tx, &*table, 0, || key));
     tx.collect();
-    // Each size of block may keep one huge page of 2 MiB, however little was used.
-    baseline.assert_growth_within(MIB, (peak / 2).max(6 * MIB));
+    baseline.assert_growth_within(MIB, 8 * MIB);
 }
 
 /// The threads take turns, because one that is preempted in an operation delays reclamation.

@@ -69,6 +69,9 @@ pub fn in_own_process(test: fn()) {
     }
     let name = thread::current().name().expect("the harness names each thread after its test").to_owned();
     let mut child = Command::new(env::current_exe().unwrap());
+    // Left to itself glibc raises this threshold and then keeps large freed buffers, which the library has
+    // given back.
+    child.env("MALLOC_MMAP_THRESHOLD_", "131072");
     let output = child.args(["--exact", &name, "--nocapture"]).env(CHILD_MARK, "1").output().unwrap();
     let passed = output.status.success() && String::from_utf8_lossy(&output.stdout).contains(" 1 passed");
     assert!(passed, "{}: {}", output.status, String::from_utf8_lossy(&output.stderr));

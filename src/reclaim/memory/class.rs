@@ -20,8 +20,9 @@ pub(super) const CLASSES: usize = MAX_NODE_BYTES / GRAIN_BYTES + 1;
 /// A class gets huge pages once it uses this many pages, so a small program pays for none.
 const HUGE_FROM_PAGES: isize = PAGES as isize - 2;
 
-/// Idle pages that a class may keep, so that a size at a page boundary makes no system calls.
-const SPARE_PAGES: isize = 16;
+/// Idle pages that a class may keep, so that a size at a page boundary makes no system calls. It is small
+/// because a skip list uses a dozen classes.
+const SPARE_PAGES: isize = 2;
 
 /// A block size.
 #[derive(Clone, Copy)]
