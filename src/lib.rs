@@ -38,7 +38,7 @@ mod models;
 #[allow(dead_code, reason = "part of the protocol serves only the pool")]
 mod mwcas;
 pub mod nbtc;
-#[cfg(all(feature = "pool", unix))]
+#[cfg(all(feature = "pool", unix, target_pointer_width = "64", target_endian = "little"))]
 pub mod pool;
 mod reclaim;
 #[cfg(feature = "store")]

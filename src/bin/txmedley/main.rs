@@ -1,7 +1,7 @@
 //! `txmedley`: examines, checks, compacts, copies and salvages stores; examines and checks pools.
 
 mod output;
-#[cfg(unix)]
+#[cfg(all(unix, target_pointer_width = "64", target_endian = "little"))]
 mod pool;
 mod store;
 
@@ -11,6 +11,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::output::{Failure, Outcome};
+// Where there are no pools, a file is just not a store.
+#[cfg(not(all(unix, target_pointer_width = "64", target_endian = "little")))]
+use crate::store as pool;
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -25,7 +28,7 @@ Exit codes:
 #[derive(Parser)]
 #[command(name = "txmedley", version, after_help = EXIT_CODES)]
 struct Cli {
-    /// Print one JSON object instead of text, for an error too
+    /// Print one JSON object instead of text, also for an error other than a wrong command line
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
@@ -67,9 +70,7 @@ enum Command {
 
 fn run(command: &Command) -> Result<Outcome, Failure> {
     match command {
-        #[cfg(unix)]
         Command::Stat { path } if path.is_file() => pool::stat(path),
-        #[cfg(unix)]
         Command::Check { path } if path.is_file() => pool::check(path),
         Command::Stat { path } => store::stat(path),
         Command::Check { path } => store::check(path),
