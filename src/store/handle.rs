@@ -57,10 +57,10 @@ pub struct Store {
     manager: TxManager,
 }
 
-/// The size and activity of an open [`Store`].
+/// The size and activity of an open store, from [`Store::stats`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct StoreStats {
+pub struct Stats {
     /// The size of the segment files.
     pub disk_bytes: u64,
     /// About how much of that is live.
@@ -107,6 +107,15 @@ impl Store {
     }
 
     /// The store's manager. In-memory collections made from it commit together with the durable ones.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// let names = txmedley::HashMap::open(&store, "names")?;
+    /// let ids = txmedley::SkipMap::new(store.manager()); // an index that is not stored
+    /// store.run(|| (names.insert(7, "ada".to_owned()), ids.insert("ada", 7)))?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[must_use]
     pub fn manager(&self) -> &TxManager {
         &self.manager
@@ -114,11 +123,24 @@ impl Store {
 
     /// Runs `work` as one transaction, as [`TxManager::run`] does. `Ok` means committed, not yet durable.
     ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// let last_id = txmedley::TxCell::open(&store, "last id", 0_u64)?;
+    /// let users = txmedley::HashMap::open(&store, "users")?;
+    /// store.run(|| users.insert(last_id.update(|id| id + 1), "ada".to_owned()))?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     ///
     /// The transaction writes to a durable collection, and the store has failed or is closed, or something
     /// that it writes cannot be stored. Nothing has changed then. Inside another transaction, the error comes
     /// out of the outermost call.
+    ///
+    /// # Panics
+    ///
+    /// If `work` panics, after rolling it back. If the thread is in another manager's transaction.
     pub fn run<T>(&self, mut work: impl FnMut() -> T) -> Result<T, Error> {
         self.try_run(|| Ok(work()))
     }
@@ -140,6 +162,10 @@ impl Store {
     /// # Errors
     ///
     /// Whatever `work` returns, or as for `run`.
+    ///
+    /// # Panics
+    ///
+    /// As `run` does.
     pub fn try_run<T, E: From<Error>>(&self, work: impl FnMut() -> Result<T, E>) -> Result<T, E> {
         let outcome = self.manager.transact(Purpose::User, work);
         outcome
@@ -147,6 +173,15 @@ impl Store {
     }
 
     /// Waits until every commit so far, by any thread, survives power loss. Concurrent calls share a flush.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// let orders = txmedley::Queue::open(&store, "orders")?;
+    /// store.run(|| orders.push(17_u32))?;
+    /// store.sync()?; // now it is safe to confirm the order
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     ///
@@ -159,6 +194,15 @@ impl Store {
     /// As [`sync`](Self::sync), for the commits before this call, without blocking a thread. It works on any
     /// executor. Dropping the future only stops the waiting.
     ///
+    /// ```
+    /// use txmedley::{Queue, Store, store::Error};
+    ///
+    /// async fn place(store: &Store, orders: &Queue<u32>, order: u32) -> Result<(), Error> {
+    ///     store.run(|| orders.push(order))?;
+    ///     store.sync_async().await
+    /// }
+    /// ```
+    ///
     /// # Errors
     ///
     /// As for `sync`.
@@ -170,6 +214,18 @@ impl Store {
     /// Syncs, and copies the store to `path`, which must be absent or an empty directory. Writers go on
     /// meanwhile. The copy is a closed store that holds one instant, and is durable when this returns; until
     /// then it cannot be opened.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let (path, copy_path) = (dir.path().join("shop.db"), dir.path().join("copy.db"));
+    /// use txmedley::{Queue, Store};
+    ///
+    /// let store = Store::open(path)?;
+    /// Queue::open(&store, "orders")?.push(17_u32);
+    /// store.backup(&copy_path)?;
+    /// assert_eq!(Queue::open(&Store::open(copy_path)?, "orders")?.peek(), Some(17_u32));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     ///
@@ -207,6 +263,16 @@ impl Store {
     ///
     /// Handles of it can still be read, but writing to them fails with [`Error::Deleted`].
     ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// txmedley::Queue::<u32>::open(&store, "drafts")?;
+    /// assert_eq!(store.collections()[0].name, "drafts");
+    /// assert!(store.delete_collection("drafts")?);
+    /// assert!(store.collections().is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     ///
     /// As for `sync`; or [`Error::Closed`].
@@ -218,11 +284,11 @@ impl Store {
 
     /// The store's size and activity. [`TxManager::stats`] counts its transactions.
     #[must_use]
-    pub fn stats(&self) -> StoreStats {
+    pub fn stats(&self) -> Stats {
         let shared = &self.shared;
         let flushes = shared.flushes.count();
         let log = lock(&shared.log);
-        StoreStats {
+        Stats {
             disk_bytes: log.disk_bytes(),
             live_bytes: log.live_bytes,
             unsynced_bytes: shared.unsynced_bytes(),
@@ -236,6 +302,16 @@ impl Store {
     ///
     /// Collections can still be read afterwards, but writing to them fails with [`Error::Closed`]. Dropping
     /// the last handle closes the store too, but can only print an error to standard error.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// let level = txmedley::TxCell::open(&store, "level", 1_u8)?;
+    /// store.close()?;
+    /// assert_eq!(level.get(), 1);
+    /// assert!(matches!(store.run(|| level.set(2)), Err(txmedley::store::Error::Closed)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     ///

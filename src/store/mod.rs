@@ -59,7 +59,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use self::builder::Builder;
 pub use self::catalog::{CollectionInfo, CollectionKind, TypeInfo};
 pub use self::error::{Damage, Error};
-pub use self::handle::{Store, StoreStats};
+pub use self::handle::{Stats, Store};
 pub use self::progress::{Phase, Progress};
 
 /// Locks past poisoning. The only foreign code that runs under the store's locks is a progress callback or a

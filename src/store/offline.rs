@@ -2,6 +2,20 @@
 //!
 //! None of them changes a byte of its source, or needs the types of its collections. Each calls `progress`
 //! as it goes, from any thread; pass `|_| {}` to ignore that.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # let path = dir.path();
+//! use txmedley::store::offline;
+//!
+//! let store = txmedley::Store::open(path)?;
+//! txmedley::Queue::open(&store, "orders")?.push(17_u32);
+//! store.close()?;
+//!
+//! let report = offline::check(path, |_| {})?;
+//! assert_eq!((report.sealed, report.collections[0].entries), (true, 1));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 use std::path::Path;
 
@@ -14,7 +28,7 @@ use super::progress::{Observer, Progress};
 use super::recovery::{Depth, Image, Layout, Workers, lock_store};
 
 /// What a store holds.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Report {
     /// The version of the file format.
@@ -34,7 +48,7 @@ pub struct Report {
 }
 
 /// What one collection holds.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct CollectionReport {
     /// Its name, kind and types.

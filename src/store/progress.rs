@@ -17,7 +17,7 @@ pub struct Progress {
 }
 
 /// A step of recovery or maintenance.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Phase {
     /// Checking checksums.

@@ -78,6 +78,11 @@ impl<T> Drop for Holder<T> {
 
 const HAS_VALUE: &str = "a cell has a value";
 
+/// Each method joins the calling thread's transaction, or else is atomic by itself.
+///
+/// # Panics
+/// Any method, inside a transaction of another manager. A write to a durable cell that its store refuses,
+/// unless `Store::run` is there to return the error.
 impl<T: Clone + Send + Sync + 'static> TxCell<T> {
     /// A cell that holds `value`, and takes part in the transactions of `tx`.
     #[must_use]
@@ -109,6 +114,11 @@ impl<T: Clone + Send + Sync + 'static> TxCell<T> {
     }
 
     /// Calls `read` on the value, without cloning it. No writer waits meanwhile.
+    ///
+    /// ```
+    /// let motto = txmedley::TxCell::new(&txmedley::TxManager::new(), "all or nothing".to_owned());
+    /// assert_eq!(motto.read(String::len), 14);
+    /// ```
     pub fn read<R>(&self, read: impl FnOnce(&T) -> R) -> R {
         self.anchor.inspect(|op, holder| read(op.read(&holder.value).get().expect(HAS_VALUE)))
     }
@@ -119,6 +129,11 @@ impl<T: Clone + Send + Sync + 'static> TxCell<T> {
     }
 
     /// Sets the value, and returns a clone of the old one.
+    ///
+    /// ```
+    /// let leader = txmedley::TxCell::new(&txmedley::TxManager::new(), "ada");
+    /// assert_eq!((leader.replace("bob"), leader.get()), ("ada", "bob"));
+    /// ```
     pub fn replace(&self, value: T) -> T {
         self.anchor.operate(|op, holder| holder.swap(op, value, T::clone)).expect(HAS_VALUE)
     }
@@ -126,6 +141,11 @@ impl<T: Clone + Send + Sync + 'static> TxCell<T> {
     /// Replaces the value with what `change` makes of it, and returns the new value.
     ///
     /// `change` runs in a transaction with the write, so it may use other collections, and may rerun.
+    ///
+    /// ```
+    /// let visits = txmedley::TxCell::new(&txmedley::TxManager::new(), 0);
+    /// assert_eq!(visits.update(|count| count + 1), 1);
+    /// ```
     pub fn update(&self, mut change: impl FnMut(&T) -> T) -> T {
         self.anchor.transact(|op, holder| {
             let new = change(op.read(&holder.value).get().expect(HAS_VALUE));

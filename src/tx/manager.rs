@@ -78,6 +78,16 @@ impl TxManager {
     /// other effects; see [`on_commit`](Self::on_commit). A closure that only reads runs once. Inside another
     /// transaction of this manager, `work` becomes part of it.
     ///
+    /// Whatever `work` returns, even `Err` or `None`, it commits. To roll back, use [`try_run`](Self::try_run).
+    ///
+    /// ```
+    /// # use txmedley::{TxCell, TxManager};
+    /// let tx = TxManager::new();
+    /// let (left, right) = (TxCell::new(&tx, 1), TxCell::new(&tx, 2));
+    /// tx.run(|| left.set(right.replace(left.get())));
+    /// assert_eq!((left.get(), right.get()), (2, 1));
+    /// ```
+    ///
     /// # Panics
     /// If `work` panics, after rolling it back. If the thread is in another manager's transaction. If a
     /// store refuses the commit, which `Store::run` returns as an error instead.
@@ -151,6 +161,13 @@ impl TxManager {
     }
 
     /// What the manager has done so far.
+    ///
+    /// ```
+    /// let tx = txmedley::TxManager::new();
+    /// let level = txmedley::TxCell::new(&tx, 0);
+    /// tx.run(|| level.set(1));
+    /// assert_eq!((tx.stats().commits, tx.stats().reruns.total()), (1, 0));
+    /// ```
     #[must_use]
     pub fn stats(&self) -> Stats {
         let pin = Local::borrow(&self.shared).pin();
@@ -167,6 +184,15 @@ impl TxManager {
     /// removed them, and hands free memory back to the system.
     ///
     /// This also happens by itself, a little at a time, as the manager is used.
+    ///
+    /// ```
+    /// let tx = txmedley::TxManager::new();
+    /// let old = std::sync::Arc::new("settings");
+    /// let current = txmedley::TxCell::new(&tx, Some(old.clone()));
+    /// current.set(None);
+    /// tx.collect();
+    /// assert_eq!(std::sync::Arc::strong_count(&old), 1);
+    /// ```
     pub fn collect(&self) {
         Local::borrow(&self.shared).collect(&self.shared);
     }

@@ -70,12 +70,21 @@ where
     S: BuildHasher + Send + Sync + 'static,
 {
     /// An empty map that hashes its keys with `hasher`.
+    ///
+    /// ```
+    /// let tx = txmedley::TxManager::new();
+    /// let sessions = txmedley::HashMap::with_hasher(&tx, std::hash::RandomState::new());
+    /// sessions.insert("a key that a client chose", 1);
+    /// ```
     #[must_use]
     pub fn with_hasher(tx: &TxManager, hasher: S) -> Self {
         Self::with_capacity_and_hasher(tx, 0, hasher)
     }
 
     /// [`with_capacity`](Self::with_capacity) and [`with_hasher`](Self::with_hasher) together.
+    ///
+    /// # Panics
+    /// As `with_capacity` does.
     #[must_use]
     pub fn with_capacity_and_hasher(tx: &TxManager, capacity: usize, hasher: S) -> Self {
         Self::with_payloads(tx, capacity, hasher, Payloads::in_memory())
@@ -95,6 +104,14 @@ where
     ///
     /// Outside a transaction the iterator shows the map as it was when this was called. Inside one it also
     /// shows the transaction's writes, though it may miss keys that are added while it runs.
+    ///
+    /// ```
+    /// let stock = txmedley::HashMap::new(&txmedley::TxManager::new());
+    /// stock.insert("bolt", 3);
+    /// let before = stock.iter();
+    /// stock.insert("nut", 5);
+    /// assert!(before.eq([("bolt", 3)]));
+    /// ```
     pub fn iter(&self) -> Iter<'_, K, V, S> {
         Iter::new(&self.anchor)
     }

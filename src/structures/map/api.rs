@@ -3,6 +3,11 @@
 /// `key` is what a key, or a borrowed form of one, must implement. `where` bounds any further parameter.
 macro_rules! map_api {
     ($map:ident<K, V $(, $extra:ident)?>, key: [$($key:tt)+], where [$($bounds:tt)*]) => {
+        /// Each method joins the calling thread's transaction, or else is atomic by itself.
+        ///
+        /// # Panics
+        /// Any method, inside a transaction of another manager. A write to a durable map that its store
+        /// refuses, unless `Store::run` is there to return the error.
         impl<K, V $(, $extra)?> $map<K, V $(, $extra)?>
         where
             K: $($key)+ + Clone + Send + Sync + 'static,
@@ -132,6 +137,15 @@ macro_rules! map_api {
             ///
             /// A transaction that calls this and writes conflicts with every insertion of a new key and every
             /// removal. Writers that do not call it do not conflict over it.
+            ///
+            /// ```
+            #[doc = concat!("let guests = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// guests.insert("ada", 1);
+            /// guests.insert("ada", 2);
+            /// assert_eq!(guests.len(), 1);
+            /// guests.clear();
+            /// assert!(guests.is_empty());
+            /// ```
             #[must_use]
             pub fn len(&self) -> usize {
                 map::len(&self.anchor)
@@ -235,6 +249,17 @@ macro_rules! ordered_map_api {
             /// (1..=5).for_each(|n| _ = squares.insert(n, n * n));
             /// assert!(squares.range(2..5).rev().eq([(4, 16), (3, 9), (2, 4)]));
             /// ```
+            ///
+            /// The bounds may be borrowed forms of the key, in a pair of [`Bound`](std::ops::Bound)s:
+            ///
+            /// ```
+            /// use std::ops::Bound::{Excluded, Included};
+            ///
+            #[doc = concat!("let ages = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// ages.insert("ada".to_owned(), 36);
+            /// ages.insert("bob".to_owned(), 41);
+            /// assert_eq!(ages.range::<str, _>((Included("a"), Excluded("b"))).count(), 1);
+            /// ```
             pub fn range<Q, R>(&self, bounds: R) -> Range<'_, K, V, Q, R>
             where
                 K: std::borrow::Borrow<Q>,
@@ -245,6 +270,13 @@ macro_rules! ordered_map_api {
             }
 
             /// The pair with the least key.
+            ///
+            /// ```
+            #[doc = concat!("let bids = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// bids.insert(90, "ada");
+            /// bids.insert(75, "bob");
+            /// assert_eq!((bids.first(), bids.last()), (Some((75, "bob")), Some((90, "ada"))));
+            /// ```
             #[must_use]
             pub fn first(&self) -> Option<(K, V)> {
                 map::end(&self.anchor, map::Direction::Up)

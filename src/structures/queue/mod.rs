@@ -34,6 +34,11 @@ pub struct Queue<T> {
     anchor: Anchor<Chain<T>>,
 }
 
+/// Each method joins the calling thread's transaction, or else is atomic by itself.
+///
+/// # Panics
+/// Any method, inside a transaction of another manager. A write to a durable queue that its store refuses,
+/// unless `Store::run` is there to return the error.
 impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// An empty queue, which takes part in the transactions of `tx`.
     #[must_use]
@@ -68,6 +73,12 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
 
     /// Removes the item at the front, and returns a clone of it. The original is dropped once no snapshot can
     /// see it.
+    ///
+    /// ```
+    /// let jobs = txmedley::Queue::new(&txmedley::TxManager::new());
+    /// jobs.push("build");
+    /// assert_eq!((jobs.peek(), jobs.pop(), jobs.pop()), (Some("build"), Some("build"), None));
+    /// ```
     #[inline]
     pub fn pop(&self) -> Option<T> {
         self.anchor.operate(|op, chain| chain.pop(op))
@@ -100,6 +111,14 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     ///
     /// Outside a transaction the iterator shows the queue as it was when this was called. Inside one it also
     /// shows the transaction's pushes and pops, including those made while it runs.
+    ///
+    /// ```
+    /// let mut queue = txmedley::Queue::new(&txmedley::TxManager::new());
+    /// queue.extend([1, 2]);
+    /// let before = queue.iter();
+    /// queue.clear();
+    /// assert!(before.eq([1, 2]));
+    /// ```
     pub fn iter(&self) -> Iter<'_, T> {
         Iter::new(&self.anchor)
     }
