@@ -5,7 +5,7 @@ use std::fmt;
 use super::Shared;
 use super::error::{Error, Result};
 use super::grace::Pin;
-use super::layout::{LINE_BYTES, LINE_WORDS, PAGE_WORDS, WORD_BYTES};
+use super::layout::{LINE_WORDS, PAGE_WORDS, WORD_BYTES};
 use super::page::Extent;
 
 /// One durable `u64` in a pool. All 64 bits are the caller's.
@@ -112,14 +112,13 @@ impl<'a> NewBlock<'a> {
     /// Sets the word at `index`. The value becomes durable when the block is linked.
     ///
     /// # Errors
-    /// [`Error::BadIndex`].
+    /// [`Error::BadIndex`], [`Error::Flush`].
     pub fn set(&mut self, index: usize, value: u64) -> Result<()> {
         self.pool.overwrite(self.block().word(index)?.offset, value)
     }
 
     pub(super) fn write_back(&self) {
-        let start = self.block().offset;
-        (0..self.extent.lines).for_each(|line| self.pool.memory.write_back(start + line * LINE_BYTES));
+        self.pool.write_back_overwritten(self.block().offset, self.words() * WORD_BYTES);
     }
 }
 

@@ -20,6 +20,7 @@ use std::hint::spin_loop;
 
 use super::Shared;
 use super::error::{Damage, Error, Result};
+use super::layout::LINE_BYTES;
 use super::log::{self, Entry, Head, Mark, Record, Slot, State};
 use super::memory::Memory;
 use crate::mwcas::{self, Failure, Medium, Stamp, Status, Word};
@@ -125,6 +126,7 @@ impl mwcas::Rival<Memory> for Rival {
     fn persist_decision(&self, memory: &Memory, decision: Status) -> Persisted {
         match (Mark::of(self.held), decision) {
             (Mark::Unflushed, _) => {
+                memory.touch(self.offset);
                 memory.write_back(self.offset);
                 memory.barrier().map_err(|_| Failure::Unpersisted)
             }
@@ -296,12 +298,23 @@ impl Shared {
     /// Sets a word that no structure refers to, without making it durable. The stamp is kept, so that no old
     /// descriptor is redone over the new value (P3).
     pub(super) fn overwrite(&self, offset: usize, value: u64) -> Result<()> {
+        // A commit whose barrier failed gave its new blocks back, and yet recovery may find it and link them.
+        self.check_health()?;
         loop {
             let current = self.read(offset)?;
             let new = Word { value, ..current };
             if new == current || self.memory.cas_wide(offset, current.bits(), new.bits()).is_ok() {
                 return Ok(());
             }
+        }
+    }
+
+    /// Starts to make durable the `bytes` of overwritten words from `start`, which begins a line.
+    #[inline]
+    pub(super) fn write_back_overwritten(&self, start: usize, bytes: usize) {
+        for line in (start..start + bytes).step_by(LINE_BYTES) {
+            self.memory.touch(line);
+            self.memory.write_back(line);
         }
     }
 }

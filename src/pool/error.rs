@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use super::layout::{MAX_ROOT_NAME_BYTES, MAX_ROOTS, VERSION};
+use super::layout::{MAX_ROOT_NAME_BYTES, MAX_ROOTS};
 use super::{Descriptor, FlushMode, Pool};
 
 /// The result of a pool operation.
@@ -14,7 +14,7 @@ pub(super) type Result<T> = std::result::Result<T, Error>;
 #[non_exhaustive]
 pub enum Error {
     /// The operating system refused an operation on the file.
-    #[error("cannot {action} pool {path:?}")]
+    #[error("cannot {action} pool {path:?}: {cause}")]
     #[non_exhaustive]
     Io {
         /// The pool's file.
@@ -22,17 +22,17 @@ pub enum Error {
         /// What was being done.
         action: &'static str,
         /// The operating system's reason.
-        source: io::Error,
+        cause: io::Error,
     },
     /// A flush failed. The operation that met the failure may be present after reopening, whole, or absent.
     /// Every later write fails in the same way until the pool is reopened.
-    #[error("cannot flush pool {path:?}, which must be reopened")]
+    #[error("cannot flush pool {path:?}, which must be reopened: {cause}")]
     #[non_exhaustive]
     Flush {
         /// The pool's file.
         path: PathBuf,
         /// The operating system's reason.
-        source: io::Error,
+        cause: io::Error,
     },
     /// The file is open already, in this process or another.
     #[error("pool {path:?} is already open")]
@@ -49,13 +49,15 @@ pub enum Error {
         path: PathBuf,
     },
     /// The file has a format version that this library does not read.
-    #[error("pool {path:?} has format version {found}, and this library reads version {VERSION}")]
+    #[error("pool {path:?} has format version {found}, and this library reads version {supported}")]
     #[non_exhaustive]
     Version {
         /// The pool's file.
         path: PathBuf,
         /// The version in its header.
         found: u32,
+        /// The newest version that this library reads.
+        supported: u32,
     },
     /// The file is shorter than its header says.
     #[error("pool {path:?} is truncated: it has {found} of its {expected} bytes")]
@@ -171,7 +173,7 @@ pub enum Error {
 }
 
 /// Which part of a pool is damaged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Damage {
     /// The header fails its checksum or holds an impossible value.

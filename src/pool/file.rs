@@ -3,7 +3,7 @@
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use super::error::{Damage, Error, Result};
@@ -65,7 +65,7 @@ pub(super) fn open(path: &Path, intent: Intent, mode: Option<FlushMode>) -> Resu
         return Err(Error::PoolSize { bytes });
     }
     let fresh = Header { state: State::Creating, bytes, seed: RandomState::new().hash_one(0) };
-    match OpenOptions::new().read(true).write(true).create_new(true).open(path) {
+    match OpenOptions::new().read(true).write(true).create_new(true).mode(0o600).open(path) {
         Ok(file) => create(path, lock(path, file, File::try_lock)?, fresh, mode),
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists && !must_be_new => {
             open_existing(path, Some(fresh), mode)
@@ -76,7 +76,7 @@ pub(super) fn open(path: &Path, intent: Intent, mode: Option<FlushMode>) -> Resu
 
 fn create(path: &Path, lock: Lock, fresh: Header, mode: Option<FlushMode>) -> Result<Mapped> {
     // Someone else may have found the empty file, made it a pool and closed it, all before this lock.
-    let untouched = length(path, &lock.0)? == 0;
+    let untouched = is_blank(path, &lock.0)?;
     match prepare(path, &lock.0, Some(fresh), mode) {
         Ok((memory, seed)) => Ok(Mapped { memory, seed, lock: Some(lock) }),
         Err(error) => {
@@ -94,17 +94,16 @@ fn open_existing(path: &Path, fresh: Option<Header>, mode: Option<FlushMode>) ->
     Ok(Mapped { memory, seed, lock: Some(lock) })
 }
 
-/// Maps the file, and completes its creation if need be. `fresh` is the header for a file with no bytes, which
-/// is what a crash at the very start of a creation leaves.
+/// Maps the file, and completes its creation if need be. `fresh` is the header for a blank file.
 fn prepare(
     path: &Path,
     file: &File,
     fresh: Option<Header>,
     mode: Option<FlushMode>,
 ) -> Result<(Memory, u64)> {
-    let header = match fresh {
-        Some(fresh) if length(path, file)? == 0 => fresh,
-        _ => read_header(path, file)?,
+    let (header, blank) = match fresh {
+        Some(fresh) if is_blank(path, file)? => (fresh, true),
+        _ => (read_header(path, file)?, false),
     };
     let memory =
         Memory::map(file, header.bytes as usize, ROOTS_START, mode).map_err(|error| match error {
@@ -112,7 +111,13 @@ fn prepare(
             MapError::Io(error) => io_error(path, "map")(error),
         })?;
     if header.state == State::Creating {
-        finish_creation(path, file, header).map_err(io_error(path, "create"))?;
+        if let Err(error) = finish_creation(path, file, header) {
+            // Otherwise its header would hold every later attempt to the size that has just failed.
+            if blank {
+                _ = file.set_len(0);
+            }
+            return Err(io_error(path, "create")(error));
+        }
     } else if is_sparse(file, header.bytes) {
         // A copy may have holes, and a full disk would turn a write to one into SIGBUS.
         fill_holes(file, header.bytes).map_err(io_error(path, "allocate space for"))?;
@@ -152,6 +157,15 @@ fn length(path: &Path, file: &File) -> Result<u64> {
     Ok(file.metadata().map_err(io_error(path, "read"))?.len())
 }
 
+/// Whether the file is empty, or has a header's length and none of its bytes, as a crash at the very start of a
+/// creation can leave it.
+fn is_blank(path: &Path, file: &File) -> Result<bool> {
+    let mut header = [0; FIELDS * 8];
+    let Some(present) = header.get_mut(..length(path, file)? as usize) else { return Ok(false) };
+    file.read_exact_at(present, 0).map_err(io_error(path, "read"))?;
+    Ok(header == [0; FIELDS * 8])
+}
+
 fn read_header(path: &Path, file: &File) -> Result<Header> {
     let found = length(path, file)?;
     let mut page = [0; HEADER_BYTES];
@@ -168,7 +182,7 @@ fn read_header(path: &Path, file: &File) -> Result<Header> {
     }
     let [magic, kind, bytes, seed, sum] = std::array::from_fn(|i| u64::from_le_bytes(page.as_chunks().0[i]));
     if kind as u32 != VERSION {
-        return Err(Error::Version { path: path.into(), found: kind as u32 });
+        return Err(Error::Version { path: path.into(), found: kind as u32, supported: VERSION });
     }
     let intact = sum == checksum([magic, kind, bytes, seed])
         && page[FIELDS * 8..] == [0; HEADER_BYTES - FIELDS * 8]
@@ -192,12 +206,23 @@ fn write_header(file: &File, header: Header) -> io::Result<()> {
 
 /// Every step may be repeated. Past the header, an empty pool is all zeros.
 fn finish_creation(path: &Path, file: &File, header: Header) -> io::Result<()> {
+    if header.bytes > file_size_limit() {
+        return Err(io::Error::from_raw_os_error(libc::EFBIG));
+    }
     write_header(file, header)?;
     allocate(file, FIELDS as u64 * 8, header.bytes)?;
     file.sync_all()?;
     let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
     File::open(directory.unwrap_or(Path::new(".")))?.sync_all()?;
     write_header(file, Header { state: State::Ready, ..header })
+}
+
+/// Growing a file past this would raise `SIGXFSZ`, which kills the process.
+fn file_size_limit() -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
+    // SAFETY: the pointer is to an `rlimit`.
+    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
+    limit.rlim_cur as _
 }
 
 /// Grows the file to `bytes`, all with space on the disk. From `start` on it holds only zeros.
@@ -212,7 +237,6 @@ pub(super) fn allocate(file: &File, start: u64, bytes: u64) -> io::Result<()> {
 }
 
 fn is_sparse(file: &File, bytes: u64) -> bool {
-    use std::os::unix::fs::MetadataExt;
     file.metadata().is_ok_and(|metadata| metadata.blocks() * 512 < bytes)
 }
 
@@ -221,7 +245,6 @@ fn is_sparse(file: &File, bytes: u64) -> bool {
 fn fill_holes(file: &File, bytes: u64) -> io::Result<bool> {
     use rustix::fs::{FallocateFlags, fallocate, fstatvfs};
     use rustix::io::Errno;
-    use std::os::unix::fs::MetadataExt;
 
     // `fallocate` takes all the space there is before it fails, which would starve other programs meanwhile.
     let missing = bytes.saturating_sub(file.metadata()?.blocks() * 512);
@@ -243,5 +266,5 @@ fn fill_holes(_: &File, _: u64) -> io::Result<bool> {
 }
 
 pub(super) fn io_error(path: &Path, action: &'static str) -> impl FnOnce(io::Error) -> Error {
-    move |source| Error::Io { path: path.into(), action, source }
+    move |cause| Error::Io { path: path.into(), action, cause }
 }

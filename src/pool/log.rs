@@ -169,10 +169,17 @@ impl Record {
         checksum(entries.flat_map(|entry| [entry.offset as u64, entry.desired]).chain([head.0]))
     }
 
+    /// The offsets of the lines in use.
+    #[inline]
+    pub(super) fn lines(self, head: Head) -> impl Iterator<Item = usize> {
+        let lines = ((head.entries() + 1) * ENTRY_BYTES).div_ceil(LINE_BYTES);
+        (0..lines).map(move |line| self.offset() + line * LINE_BYTES)
+    }
+
     #[inline]
     pub(super) fn write_back(self, memory: &Memory, head: Head) {
-        for line in 0..((head.entries() + 1) * ENTRY_BYTES).div_ceil(LINE_BYTES) {
-            memory.write_back(self.offset() + line * LINE_BYTES);
+        for line in self.lines(head) {
+            memory.write_back(line);
         }
     }
 }

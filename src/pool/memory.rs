@@ -247,6 +247,26 @@ impl Memory {
         }
     }
 
+    /// Comes before the write-back of a line that an earlier opening may have been the last to write.
+    ///
+    /// After a failed `msync`, Linux keeps the pages that it could not write and counts them as clean. They are
+    /// still there when the pool is reopened, and only a write makes a later `msync` try them again.
+    #[inline]
+    pub(super) fn touch(&self, offset: usize) {
+        // A CAS that fails has met another thread's write, which does as well.
+        match self.flush {
+            Flush::Lines(_) => {}
+            _ if offset < self.wide_from => {
+                let value = self.load(offset);
+                _ = self.cas(offset, value, value);
+            }
+            _ => {
+                let word = self.load_wide(offset);
+                _ = self.cas_wide(offset, word, word);
+            }
+        }
+    }
+
     /// Waits until this thread's write-backs are durable. After one failure every barrier fails, because the
     /// kernel may have dropped the pages that it could not write.
     #[inline]

@@ -119,7 +119,7 @@ impl Pool {
         let recovery = Recovery::plan(&memory, layout).map_err(damaged)?;
         let roots = Roots::load(layout, |offset| recovery.word(&memory, offset).value).map_err(damaged)?;
         let heap = Heap::new(roots.first_page(layout)).map_err(file::io_error(path, "map"))?;
-        recovery.apply(&memory, layout).map_err(|source| Error::Flush { path: path.into(), source })?;
+        recovery.apply(&memory, layout).map_err(|cause| Error::Flush { path: path.into(), cause })?;
         Ok(Self(Arc::new(Shared {
             memory,
             layout,
@@ -161,8 +161,8 @@ impl Shared {
     }
 
     #[cold]
-    pub(super) fn flush_failed(&self, source: io::Error) -> Error {
-        Error::Flush { path: self.path.clone(), source }
+    pub(super) fn flush_failed(&self, cause: io::Error) -> Error {
+        Error::Flush { path: self.path.clone(), cause }
     }
 
     #[cold]

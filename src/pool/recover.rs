@@ -47,7 +47,7 @@ impl Recovery {
 
     /// Every step may be repeated, so a crash in here needs no special care.
     pub(super) fn apply(self, memory: &Memory, layout: Layout) -> io::Result<()> {
-        // Most words are right already, and a write would cost a second page fault and dirty the page.
+        // Most words are right already, and a write would cost a second page fault.
         let set = |offset, new: Word| {
             let old = memory.load_wide(offset);
             if old != new.bits() {
@@ -55,7 +55,8 @@ impl Recovery {
             }
         };
 
-        // After a killed process, what the descriptors show may not be on the medium yet.
+        // After a killed process or a failed flush, what the descriptors show may not be on the medium yet.
+        self.used.iter().flat_map(|&(record, head)| record.lines(head)).for_each(|line| memory.touch(line));
         Record::all().for_each(|record| record.write_back(memory, record.head(memory)));
         memory.barrier()?;
         if self.used.is_empty() {
@@ -64,6 +65,7 @@ impl Recovery {
 
         for &(offset, _) in &self.redo {
             set(offset, self.word(memory, offset));
+            memory.touch(offset);
             memory.write_back(offset);
         }
         // A mark whose descriptor never reached the medium is left to whoever meets it (P5).

@@ -5,8 +5,7 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::error::{Damage, Error, Result};
 use super::layout::{
-    LINE_BYTES, Layout, MAX_ROOT_NAME_BYTES, MAX_ROOTS, PAGE_WORDS, ROOT_ENTRY_WORDS, ROOTS_START,
-    WORD_BYTES, checksum,
+    Layout, MAX_ROOT_NAME_BYTES, MAX_ROOTS, PAGE_WORDS, ROOT_ENTRY_WORDS, ROOTS_START, WORD_BYTES, checksum,
 };
 use super::{Block, Descriptor, Shared, Word, skip_list};
 
@@ -166,7 +165,7 @@ impl Shared {
         // The pages may have held blocks.
         let end = start + kind.words() * WORD_BYTES;
         (start..end).step_by(WORD_BYTES).try_for_each(|word| self.overwrite(word, 0))?;
-        (start..end).step_by(LINE_BYTES).for_each(|line| self.memory.write_back(line));
+        self.write_back_overwritten(start, end - start);
         self.memory.barrier().map_err(|error| self.flush_failed(error))?;
 
         let mut descriptor = Descriptor::new(self);

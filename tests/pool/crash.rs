@@ -202,6 +202,57 @@ fn a_commit_that_recovery_found_torn_never_comes_back() {
 }
 
 #[test]
+fn what_is_read_on_reopening_after_a_failed_flush_survives_power_loss() {
+    let _watchdog = watchdog();
+    let values = |pool: &Pool| [0, 3, 5, 7].map(|word| (&Words(pool.clone())).read(word));
+    let first = Machine::new(blank_words(), 0, None);
+    let pool = Words(Pool::simulated(first.memory()).unwrap());
+    let opened = first.now();
+    let history = [[0, 0, 0, 0], [1, 1, 1, 1], [2, 1, 1, 1], [2, 3, 3, 1]];
+    for (words, expected, desired) in [(&[0, 3, 5, 7][..], 0, 1), (&[0], 1, 2), (&[3, 5], 1, 3)] {
+        let changes: Vec<_> = words.iter().map(|&word| Change { word, expected, desired }).collect();
+        assert!((&pool).swap(&changes));
+    }
+
+    let mut dice = Dice::new(0);
+    for time in opened..=first.now() {
+        let second = Machine::new(image_at(&first, time).after_failed_flush(), 0, None);
+        let seen = values(&Pool::simulated(second.memory()).unwrap());
+        let end = second.now();
+        let outcome = second.crashes(|crash| {
+            crash.power_losses(&mut dice, 1).try_for_each(|lost| {
+                let found = values(&Pool::simulated(lost.into_memory())?);
+                let sound = if crash.time == end { found == seen } else { history.contains(&found) };
+                ensure(sound, || format!("failure at {time}: read {seen:?}, and then found {found:?}"))
+            })
+        });
+        outcome.unwrap();
+    }
+}
+
+#[test]
+fn a_block_or_root_made_after_a_failed_flush_has_none_of_the_mediums_old_contents() {
+    let fill = |pool: &Pool, value| {
+        let mut blocks: Vec<_> = std::iter::from_fn(|| pool.allocate(4).ok()).collect();
+        blocks.iter_mut().for_each(|block| block.set(1, value).unwrap());
+    };
+    let used = prepared(|pool| (pool.root("link", 1).unwrap(), fill(pool, 99)).1);
+    let first = Machine::new(used, 0, None);
+    fill(&Pool::simulated(first.memory()).unwrap(), 0);
+
+    let second = Machine::new(image_at(&first, first.now()).after_failed_flush(), 0, None);
+    let pool = Pool::simulated(second.memory()).unwrap();
+    replace_block(&pool, pool.root("link", 1).unwrap().word(0).unwrap(), 4, 0).unwrap();
+    pool.root("new", 4).unwrap();
+
+    let lost = image_at(&second, second.now()).after_power_loss(|_| 0);
+    let pool = Pool::simulated(lost.into_memory()).unwrap();
+    let (guard, link) = (pool.pin(), pool.root("link", 1).unwrap().word(0).unwrap());
+    let made = [guard.block(link.read().unwrap()).unwrap(), pool.find_root("new").unwrap()];
+    assert_eq!(made.map(|block| block.word(1).unwrap().read().unwrap()), [0, 0]);
+}
+
+#[test]
 fn a_thousand_power_losses_while_blocks_are_replaced_leak_none_and_free_none_twice() {
     const SLOTS: usize = 5;
     let _watchdog = watchdog();

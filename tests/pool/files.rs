@@ -75,7 +75,7 @@ fn a_foreign_truncated_extended_or_newer_file_is_refused_by_name_and_unchanged()
     let longer = [&good[..], &[0]].concat();
     assert!(matches!(refusal(&scratch, &longer), Error::Damaged { damage: Damage::TrailingBytes, .. }));
     let newer = [&header(2, 2, Pool::MIN_BYTES), &good[40..]].concat();
-    assert!(matches!(refusal(&scratch, &newer), Error::Version { found: 2, .. }));
+    assert!(matches!(refusal(&scratch, &newer), Error::Version { found: 2, supported: 1, .. }));
     for (state, size) in [(2, 40), (1, u64::MAX), (3, 40)] {
         assert!(matches!(
             refusal(&scratch, &header(1, state, size)),
@@ -89,7 +89,7 @@ fn what_is_not_a_file_is_refused_and_a_missing_file_is_not_created() {
     let scratch = Scratch::new();
     assert_error!(Pool::open(scratch.directory.path()), Error::NotAPool { .. });
     assert_error!(Pool::open_or_create(scratch.directory.path(), 1 << 20), Error::NotAPool { .. });
-    assert!(matches!(scratch.open(), Err(Error::Io { source, .. }) if source.kind() == ErrorKind::NotFound));
+    assert!(matches!(scratch.open(), Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::NotFound));
     assert!(!scratch.path.exists());
     let message = Pool::open(scratch.directory.path().join("a\x1b[2J")).unwrap_err().to_string();
     assert!(message.contains("a\\u{1b}[2J"), "{message}");
@@ -196,7 +196,7 @@ fn creation_allocates_every_byte_and_replaces_no_file() {
     drop(scratch.create(3_000_001));
     assert!(allocated(&scratch.path) >= 3_000_001);
     let again = Pool::create(&scratch.path, 1 << 20);
-    assert!(matches!(again, Err(Error::Io { source, .. }) if source.kind() == ErrorKind::AlreadyExists));
+    assert!(matches!(again, Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::AlreadyExists));
     assert_eq!(Pool::open_or_create(&scratch.path, 1 << 20).unwrap().stats().unwrap().file_bytes, 3_000_001);
 
     if cfg!(target_os = "linux") {
@@ -222,11 +222,22 @@ fn a_failed_creation_leaves_no_file() {
 }
 
 #[test]
+fn a_new_pool_is_for_its_owner_only() {
+    let scratch = Scratch::new();
+    scratch.create(Pool::MIN_BYTES);
+    assert_eq!(fs::metadata(&scratch.path).unwrap().mode() & 0o077, 0);
+}
+
+#[test]
 fn a_creation_that_crashed_at_any_step_opens_empty() {
     let scratch = Scratch::new();
-    for length in [0, 40, 4096, Pool::MIN_BYTES as usize] {
+    let cut = [0, 40, 4096, Pool::MIN_BYTES as usize].map(|length| {
         let mut bytes = header(1, 1, Pool::MIN_BYTES);
         bytes.resize(length, 0);
+        bytes
+    });
+    // A file's length can reach the disk before its contents do.
+    for bytes in cut.into_iter().chain([vec![0; 40]]) {
         fs::write(&scratch.path, bytes).unwrap();
         let pool = Pool::open_or_create(&scratch.path, Pool::MIN_BYTES).unwrap();
         assert!(pool.stats().unwrap().roots.is_empty());

@@ -1,8 +1,8 @@
 //! Threads stopped at each step, barriers that fail, and what an operation costs.
 
 use std::cell::Cell;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Barrier};
 
 use txmedley::pool::internals::{Image, Probe, Step};
@@ -137,7 +137,15 @@ fn a_thread_frozen_at_any_step_of_a_skip_list_operation_stops_nobody() {
 #[derive(Default)]
 struct Barriers {
     count: AtomicUsize,
-    fail_next: AtomicBool,
+    /// The count at which a barrier fails.
+    failing: AtomicUsize,
+}
+
+impl Barriers {
+    /// Makes the `nth` barrier from now fail, counted from 1.
+    fn fail(&self, nth: usize) {
+        self.failing.store(self.count.load(SeqCst) + nth, SeqCst);
+    }
 }
 
 impl Probe for Barriers {
@@ -146,7 +154,7 @@ impl Probe for Barriers {
     }
 
     fn barrier_fails(&self) -> bool {
-        self.fail_next.swap(false, SeqCst)
+        self.count.load(SeqCst) == self.failing.load(SeqCst)
     }
 }
 
@@ -176,7 +184,7 @@ fn a_failed_flush_sticks_until_reopening_and_no_value_that_it_covers_is_read() {
         let (scratch, barriers) = (Scratch::new(), Arc::new(Barriers::default()));
         let pool = watched(scratch.create(Pool::MIN_BYTES), barriers.clone());
         increment(&pool, 3).unwrap();
-        barriers.fail_next.store(true, SeqCst);
+        barriers.fail(1);
         assert_error!(increment(&pool, width), Error::Flush { .. });
 
         let word = |index| pool.find_root("words").unwrap().word(index).unwrap();
@@ -192,5 +200,22 @@ fn a_failed_flush_sticks_until_reopening_and_no_value_that_it_covers_is_read() {
         let pool = scratch.open().unwrap();
         assert_eq!(first_three(&pool), [2, width as u64, 1]);
         increment(&pool, 3).unwrap();
+    }
+}
+
+#[test]
+fn the_block_of_an_operation_whose_flush_failed_is_not_written_again() {
+    for (nth, expected) in [(1, None), (2, Some(10))] {
+        let (scratch, barriers) = (Scratch::new(), Arc::new(Barriers::default()));
+        let pool = watched(scratch.create(Pool::MIN_BYTES), barriers.clone());
+        let lists = ["first", "second"].map(|name| SkipList::open(&pool, name).unwrap());
+        barriers.fail(nth);
+        assert_error!(lists[0].insert(1, 10), Error::Flush { .. });
+        assert_error!(lists[1].insert(1, 20), Error::Flush { .. });
+        drop((lists, pool));
+
+        let pool = scratch.open().unwrap();
+        assert_eq!(SkipList::open(&pool, "first").unwrap().get(1).unwrap(), expected);
+        pool.check().unwrap();
     }
 }

@@ -118,16 +118,20 @@ fn kills_during_msync_lose_no_returned_operation_and_no_space() {
 
 /// A limit on the size of files stands in for the full disk, which a test cannot make without privileges.
 #[test]
-fn a_disk_with_no_room_is_an_error_at_creation_and_leaves_no_file() {
+fn a_disk_with_no_room_is_an_error_at_creation_and_changes_nothing() {
     if let Ok(path) = std::env::var("POOL_PATH") {
-        let error = Pool::create(path, 64 << 20).unwrap_err();
-        return println!("{}", std::error::Error::source(&error).unwrap());
+        return println!("{}", Pool::open_or_create(path, 64 << 20).unwrap_err());
     }
-    let (scratch, name) = (Scratch::new(), "a_disk_with_no_room_is_an_error_at_creation_and_leaves_no_file");
-    let output = child(name, &scratch, "", "trap '' XFSZ; ulimit -f 2048;").wait_with_output().unwrap();
-    assert!(
-        output.status.success() && String::from_utf8_lossy(&output.stdout).contains("too large"),
-        "{output:?}"
-    );
-    assert!(!scratch.path.exists());
+    let (scratch, name) = (Scratch::new(), "a_disk_with_no_room_is_an_error_at_creation_and_changes_nothing");
+    for exists in [false, true] {
+        if exists {
+            std::fs::write(&scratch.path, []).unwrap();
+        }
+        let output = child(name, &scratch, "", "ulimit -f 2048;").wait_with_output().unwrap();
+        assert!(
+            output.status.success() && String::from_utf8_lossy(&output.stdout).contains("too large"),
+            "{output:?}"
+        );
+        assert_eq!(std::fs::read(&scratch.path).ok(), exists.then(Vec::new));
+    }
 }

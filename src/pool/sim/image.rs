@@ -1,6 +1,6 @@
 //! The contents of the caches and of the medium, at one instant.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use crate::pool::Pool;
@@ -16,6 +16,8 @@ pub struct Image {
     /// For each line, the earlier contents that the medium may still hold, each with the time that it was
     /// replaced in the cache.
     older: BTreeMap<usize, Vec<(u64, Line)>>,
+    /// Lines that no write-back reaches until they are written again.
+    abandoned: BTreeSet<usize>,
     time: u64,
     wide_from: usize,
 }
@@ -24,7 +26,13 @@ impl Image {
     /// Durable zeros, for 64-bit atomics.
     pub fn zeros(bytes: usize) -> Self {
         let cache = vec![Line([0; LINE_BYTES]); bytes.div_ceil(LINE_BYTES)];
-        Self { wide_from: cache.len() * LINE_BYTES, cache, older: BTreeMap::new(), time: 0 }
+        Self {
+            wide_from: cache.len() * LINE_BYTES,
+            cache,
+            older: BTreeMap::new(),
+            abandoned: BTreeSet::new(),
+            time: 0,
+        }
     }
 
     /// The smallest pool, empty.
@@ -51,7 +59,12 @@ impl Image {
                 cache[line] = contents;
             }
         }
-        Self { cache, older: BTreeMap::new(), ..*self }
+        Self { cache, older: BTreeMap::new(), abandoned: BTreeSet::new(), ..*self }
+    }
+
+    /// The image after an `msync` fails. Linux then keeps what it could not write in its cache, as if it were clean.
+    pub fn after_failed_flush(&self) -> Self {
+        Self { abandoned: self.older.keys().copied().collect(), ..self.clone() }
     }
 
     pub(super) fn time(&self) -> u64 {
@@ -61,16 +74,18 @@ impl Image {
     pub(super) fn write(&mut self, offset: usize, bytes: &[u8]) {
         let line = offset / LINE_BYTES;
         self.time += 1;
+        self.abandoned.remove(&line);
         self.older.entry(line).or_default().push((self.time, self.cache[line]));
         self.cache[line].0[offset % LINE_BYTES..][..bytes.len()].copy_from_slice(bytes);
     }
 
     /// The medium holds the line at `offset` as it was at `time`, or later.
     pub(super) fn persist(&mut self, offset: usize, time: u64) {
-        if let Some(older) = self.older.get_mut(&(offset / LINE_BYTES)) {
+        let line = offset / LINE_BYTES;
+        if let Some(older) = self.older.get_mut(&line).filter(|_| !self.abandoned.contains(&line)) {
             older.retain(|&(replaced, _)| replaced > time);
             if older.is_empty() {
-                self.older.remove(&(offset / LINE_BYTES));
+                self.older.remove(&line);
             }
         }
     }
