@@ -32,6 +32,16 @@ impl<'a> Word<'a> {
     /// Sets the word to `desired` if it is `expected`, durably, and returns whether it did. This is a one-word
     /// [`Descriptor`](super::Descriptor), on a shorter path.
     ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+    /// let word = pool.root("word", 1)?.word(0)?;
+    /// assert!(word.compare_and_swap(0, 7)?);
+    /// assert!(!word.compare_and_swap(0, 8)?);
+    /// assert_eq!(word.read()?, 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// [`Error::Flush`].
     #[must_use = "the swap may not have happened"]
@@ -54,11 +64,13 @@ impl<'a> Block<'a> {
     }
 
     /// Where the block lies in the file. This is what a word stores to refer to it, and it is never 0.
+    #[must_use]
     pub fn offset(self) -> u64 {
         self.offset as u64
     }
 
     /// How many words the block has.
+    #[must_use]
     pub fn words(self) -> usize {
         self.words
     }
@@ -100,11 +112,13 @@ impl<'a> NewBlock<'a> {
     }
 
     /// Where the block lies in the file.
+    #[must_use]
     pub fn offset(&self) -> u64 {
         self.block().offset()
     }
 
     /// How many words the block has: the number asked for, rounded up to a multiple of 4.
+    #[must_use]
     pub fn words(&self) -> usize {
         self.extent.words()
     }

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::commit::Swap;
 use super::error::{Error, Result};
+use super::layout::{MAX_SWAP_BLOCKS, MAX_SWAP_WORDS};
 use super::log::MAX_ENTRIES;
 use super::page::{Extent, PageMap};
 use super::{NewBlock, Shared, Word};
@@ -16,7 +17,7 @@ type Swaps = SmallVec<[Swap; 8]>;
 ///
 /// The old value is a block's offset, or 0 for none. A freed block is not reused while a
 /// [`Guard`](super::Guard) that may have seen it lives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Recycle {
     /// Frees neither block.
@@ -50,11 +51,13 @@ pub struct Outcome<'a> {
 impl<'a> Outcome<'a> {
     /// Whether every word changed, durably. If not, none did, and some word differed from its expected value at
     /// some instant of the call.
+    #[must_use]
     pub fn succeeded(&self) -> bool {
         self.succeeded
     }
 
     /// After a failure, the new blocks that their policies did not free, in the order in which they were given.
+    #[must_use]
     pub fn into_blocks(self) -> Vec<NewBlock<'a>> {
         self.kept
     }
@@ -64,6 +67,18 @@ impl<'a> Outcome<'a> {
 ///
 /// It takes nothing of the pool until it is executed. Dropping it discards it: no word changes, and its new
 /// blocks are freed.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+/// let pair = pool.root("pair", 2)?;
+/// let mut descriptor = pool.descriptor();
+/// descriptor.add_word(pair.word(0)?, 0, 10)?;
+/// descriptor.add_word(pair.word(1)?, 5, 20)?; // it holds 0, so neither word changes
+/// assert!(!descriptor.execute()?.succeeded());
+/// assert_eq!(pair.word(0)?.read()?, 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "a descriptor does nothing until it is executed"]
 pub struct Descriptor<'a> {
     pool: &'a Shared,
@@ -84,10 +99,10 @@ struct Reserved<'a> {
 const _: () = assert!(Descriptor::MAX_WORDS + Descriptor::MAX_BLOCKS <= MAX_ENTRIES);
 
 impl<'a> Descriptor<'a> {
-    /// The most words in one descriptor.
-    pub const MAX_WORDS: usize = 48;
-    /// The most blocks that one descriptor links and frees, counted together.
-    pub const MAX_BLOCKS: usize = 15;
+    /// The most words in one descriptor, 48.
+    pub const MAX_WORDS: usize = MAX_SWAP_WORDS;
+    /// The most blocks that one descriptor links and frees, counted together: 15.
+    pub const MAX_BLOCKS: usize = MAX_SWAP_BLOCKS;
 
     #[inline]
     pub(super) fn new(pool: &'a Shared) -> Self {

@@ -3,8 +3,12 @@
 use std::io;
 use std::path::PathBuf;
 
-use super::layout::{MAX_ROOT_NAME_BYTES, MAX_ROOTS};
-use super::{Descriptor, FlushMode, Pool};
+use super::flush::FlushMode;
+use super::layout::{
+    MAX_FILE_BYTES, MAX_ROOT_NAME_BYTES, MAX_ROOTS, MAX_SWAP_BLOCKS, MAX_SWAP_WORDS, MIN_FILE_BYTES,
+    PAGE_WORDS,
+};
+use super::root_kind::RootKind;
 
 /// The result of a pool operation.
 pub(super) type Result<T> = std::result::Result<T, Error>;
@@ -93,14 +97,14 @@ pub enum Error {
         reason: &'static str,
     },
     /// The size of a new pool is out of range.
-    #[error("a pool takes {} to {} bytes, not {bytes}", Pool::MIN_BYTES, Pool::MAX_BYTES)]
+    #[error("a pool takes {MIN_FILE_BYTES} to {MAX_FILE_BYTES} bytes, not {bytes}")]
     #[non_exhaustive]
     PoolSize {
         /// The size that was asked for.
         bytes: u64,
     },
     /// The size of a new block is out of range.
-    #[error("a block takes 1 to {} words, not {words}", Pool::MAX_BLOCK_WORDS)]
+    #[error("a block takes 1 to {PAGE_WORDS} words, not {words}")]
     #[non_exhaustive]
     BlockSize {
         /// The size that was asked for.
@@ -129,9 +133,9 @@ pub enum Error {
         /// The root's name.
         name: String,
         /// What the root is.
-        found: super::RootKind,
+        found: RootKind,
         /// What was asked for.
-        wanted: super::RootKind,
+        wanted: RootKind,
     },
     /// Every root is taken.
     #[error("a pool holds at most {MAX_ROOTS} roots")]
@@ -159,10 +163,10 @@ pub enum Error {
     #[error("the descriptor has this word already")]
     DuplicateWord,
     /// The descriptor has no room for another word.
-    #[error("a descriptor takes at most {} words", Descriptor::MAX_WORDS)]
+    #[error("a descriptor takes at most {MAX_SWAP_WORDS} words")]
     TooManyWords,
     /// The descriptor has no room for another block to link or free.
-    #[error("a descriptor links and frees at most {} blocks", Descriptor::MAX_BLOCKS)]
+    #[error("a descriptor links and frees at most {MAX_SWAP_BLOCKS} blocks")]
     TooManyBlocks,
     /// The word has no reserved entry that waits for its value.
     #[error("the descriptor has no unfilled entry for this word")]

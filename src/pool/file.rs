@@ -7,9 +7,9 @@ use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use super::error::{Damage, Error, Result};
-use super::layout::{HEADER_BYTES, ROOTS_START, VERSION, checksum};
+use super::flush::FlushMode;
+use super::layout::{HEADER_BYTES, MAX_FILE_BYTES, MIN_FILE_BYTES, ROOTS_START, VERSION, checksum};
 use super::memory::{MapError, Memory};
-use super::{FlushMode, Pool};
 
 const MAGIC: [u8; 8] = *b"TXMDPOOL";
 /// The magic, the version and state, the size, the seed and the checksum.
@@ -61,7 +61,7 @@ pub(super) fn open(path: &Path, intent: Intent, mode: Option<FlushMode>) -> Resu
         Intent::Create { bytes } => (bytes, true),
         Intent::OpenOrCreate { bytes } => (bytes, false),
     };
-    if !(Pool::MIN_BYTES..=Pool::MAX_BYTES).contains(&bytes) {
+    if !(MIN_FILE_BYTES..=MAX_FILE_BYTES).contains(&bytes) {
         return Err(Error::PoolSize { bytes });
     }
     let fresh = Header { state: State::Creating, bytes, seed: RandomState::new().hash_one(0) };
@@ -186,7 +186,7 @@ fn read_header(path: &Path, file: &File) -> Result<Header> {
     }
     let intact = sum == checksum([magic, kind, bytes, seed])
         && page[FIELDS * 8..] == [0; HEADER_BYTES - FIELDS * 8]
-        && (Pool::MIN_BYTES..=Pool::MAX_BYTES).contains(&bytes);
+        && (MIN_FILE_BYTES..=MAX_FILE_BYTES).contains(&bytes);
     let state = [State::Creating, State::Ready].into_iter().find(|&state| state as u64 == kind >> 32);
     match state.filter(|_| intact) {
         None => Err(damaged(0, Damage::Header)),

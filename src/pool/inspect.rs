@@ -1,43 +1,10 @@
-//! Statistics, and the check of a whole pool.
+//! Looks at a pool that is not open, and checks a whole one.
 
 use std::path::Path;
 
 use super::error::{Damage, Result};
-use super::layout::{LINE_BYTES, PAGE_BYTES, VERSION};
 use super::page::PageMap;
-use super::{Pool, RootKind, Shared, file, skip_list};
-
-/// What a pool holds.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Stats {
-    /// The version of the file's format.
-    pub format_version: u32,
-    /// The size of the file.
-    pub file_bytes: u64,
-    /// The space that roots take.
-    pub root_bytes: u64,
-    /// The space that linked blocks take.
-    pub block_bytes: u64,
-    /// The space left for roots and blocks, with what is allocated but not linked, or freed but not yet reusable.
-    pub free_bytes: u64,
-    /// How many blocks are linked.
-    pub blocks: u64,
-    /// The roots, oldest first.
-    pub roots: Vec<RootStats>,
-}
-
-/// One root of a pool.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct RootStats {
-    /// Its name.
-    pub name: String,
-    /// What it holds.
-    pub kind: RootKind,
-    /// How many keys a skip list has. Only [`check`] counts them.
-    pub keys: Option<u64>,
-}
+use super::{Pool, RootKind, Shared, Stats, file, skip_list};
 
 /// Describes a pool that is not open, as it would be after recovery. The file is only read.
 ///
@@ -51,6 +18,16 @@ pub fn stat(path: impl AsRef<Path>) -> Result<Stats> {
 ///
 /// The values of words have no checksum, so damage to one can go unnoticed.
 ///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("example.pool");
+/// use txmedley::pool::{self, Pool, SkipList};
+///
+/// SkipList::open(&Pool::create(&path, 1 << 20)?, "list")?.insert(1, 2)?;
+/// assert_eq!(pool::check(&path)?.roots[0].keys, Some(1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
 /// # Errors
 /// As [`Builder::open`](super::Builder::open).
 pub fn check(path: impl AsRef<Path>) -> Result<Stats> {
@@ -61,29 +38,17 @@ fn copy_of(path: &Path) -> Result<Pool> {
     Pool::recover(path, file::open_copy(path)?)
 }
 
-impl Shared {
-    pub(super) fn stats(&self) -> Result<Stats> {
-        let limit = self.heap.limit();
-        let (mut blocks, mut lines) = (0, 0);
-        for page in 0..limit {
-            let map = self.page_map(page)?;
-            blocks += map.block_count();
-            lines += map.used_lines();
-        }
-        let roots =
-            self.roots.iter().map(|root| RootStats { name: root.name.clone(), kind: root.kind, keys: None });
-        Ok(Stats {
-            format_version: VERSION,
-            file_bytes: self.memory.bytes() as u64,
-            root_bytes: ((self.layout.pages - limit) * PAGE_BYTES) as u64,
-            block_bytes: (lines * LINE_BYTES) as u64,
-            free_bytes: (limit * PAGE_BYTES - lines * LINE_BYTES) as u64,
-            blocks: blocks as u64,
-            roots: roots.collect(),
-        })
+#[cfg(feature = "pool-internals")]
+#[doc(hidden)]
+impl Pool {
+    /// As [`check`], on an open pool that no thread is changing.
+    pub fn check(&self) -> Result<Stats> {
+        self.0.check()
     }
+}
 
-    pub(super) fn check(&self) -> Result<Stats> {
+impl Shared {
+    fn check(&self) -> Result<Stats> {
         let mut stats = self.stats()?;
         // The blocks that no skip list has claimed yet.
         let mut unclaimed =

@@ -3,6 +3,10 @@
 /// The format version that this library writes and reads.
 pub(super) const VERSION: u32 = 1;
 
+pub(super) const MIN_FILE_BYTES: u64 = 320 << 10;
+/// A skip list's link has 32 bits for the number of a line.
+pub(super) const MAX_FILE_BYTES: u64 = (LINE_BYTES as u64) << 32;
+
 /// The unit in which memory is written back, and in which blocks are allocated.
 pub(super) const LINE_BYTES: usize = 64;
 /// A word takes its 64-bit value and a 64-bit meta word.
@@ -17,12 +21,17 @@ pub(super) const HEADER_BYTES: usize = 4096;
 
 pub(super) const DESCRIPTORS: usize = 256;
 pub(super) const DESCRIPTOR_BYTES: usize = 1024;
+/// How a descriptor's entries are shared out between the user's words and those of the allocation table.
+pub(super) const MAX_SWAP_WORDS: usize = 48;
+pub(super) const MAX_SWAP_BLOCKS: usize = 15;
 
 /// The root directory. From here on, the file is an array of words.
 pub(super) const ROOTS_START: usize = HEADER_BYTES + DESCRIPTORS * DESCRIPTOR_BYTES;
 pub(super) const MAX_ROOTS: usize = 64;
 pub(super) const ROOT_ENTRY_WORDS: usize = 8;
 pub(super) const MAX_ROOT_NAME_BYTES: usize = 40;
+/// The root of a skip list: a node with every level.
+pub(super) const SKIP_LIST_HEAD_WORDS: usize = 16;
 
 const TABLE_START: usize = ROOTS_START + MAX_ROOTS * ROOT_ENTRY_WORDS * WORD_BYTES;
 

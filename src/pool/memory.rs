@@ -66,6 +66,9 @@ pub(super) struct Line(pub(super) [u8; LINE_BYTES]);
 unsafe impl Send for Memory {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Memory {}
+// Every change is atomic. Without these, a probe would make a feature take the traits from the public types.
+impl std::panic::UnwindSafe for Memory {}
+impl std::panic::RefUnwindSafe for Memory {}
 
 /// Why a file could not be mapped.
 #[derive(Debug)]

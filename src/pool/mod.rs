@@ -1,28 +1,35 @@
 #![doc = include_str!("../../docs/pool.md")]
 
-#[cfg(not(all(target_pointer_width = "64", target_endian = "little")))]
-compile_error!("the `pool` feature needs a 64-bit, little-endian Unix");
+// Each group uses only those above it.
 
-mod block;
-mod commit;
-mod descriptor;
+// The file's bytes, and memory.
 mod error;
 mod file;
 mod flush;
-mod grace;
-mod heap;
-mod inspect;
 mod layout;
 mod log;
 mod memory;
 #[cfg(any(loom, shuttle))]
 mod model;
-mod open;
 mod page;
 #[cfg(feature = "pool-internals")]
 mod probe;
 mod recover;
+mod root_kind;
+
+// An open pool.
+mod block;
+mod commit;
+mod descriptor;
+mod grace;
+mod heap;
 mod roots;
+mod shared;
+mod stats;
+
+// Its handle, and what is built on that.
+mod inspect;
+mod open;
 #[cfg(feature = "pool-internals")]
 mod sim;
 mod skip_list;
@@ -31,12 +38,13 @@ pub use block::{Block, Guard, NewBlock, Word};
 pub use descriptor::{Descriptor, Outcome, Recycle};
 pub use error::{Damage, Error};
 pub use flush::FlushMode;
-pub use inspect::{RootStats, Stats, check, stat};
+pub use inspect::{check, stat};
 pub use open::{Builder, Pool};
-pub use roots::RootKind;
+pub use root_kind::RootKind;
 pub use skip_list::{Range, SkipList};
+pub use stats::{RootStats, Stats};
 
-use open::Shared;
+use shared::Shared;
 
 /// For this project's tests and benchmarks. Any release may change it.
 #[cfg(feature = "pool-internals")]

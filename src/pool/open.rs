@@ -1,59 +1,67 @@
 //! The pool's handle, and how it is opened.
 
-use std::path::{Path, PathBuf};
+use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
-use std::{fmt, io};
 
-use super::error::{Damage, Error, Result};
-use super::file::{self, Intent, Lock, Mapped};
+use super::error::{Error, Result};
+use super::file::{self, Intent, Mapped};
 use super::grace::Grace;
 use super::heap::Heap;
-use super::layout::{LINE_BYTES, Layout, PAGE_WORDS};
+use super::layout::{Layout, MAX_FILE_BYTES, MIN_FILE_BYTES, PAGE_WORDS};
 use super::log::Slots;
-use super::memory::Memory;
 use super::recover::Recovery;
 use super::roots::Roots;
-use super::{Block, Descriptor, FlushMode, Guard, NewBlock, RootKind, Stats};
+use super::{Block, Descriptor, FlushMode, Guard, NewBlock, RootKind, Shared, Stats};
 
 /// Durable words in a mapped file. See the [module's manual](super).
 ///
 /// A cheap handle: the file stays open and locked until the last clone goes. There is nothing to close or sync.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("example.pool");
+/// use txmedley::pool::Pool;
+///
+/// let pool = Pool::create(&path, 1 << 20)?;
+/// assert!(pool.root("starts", 1)?.word(0)?.compare_and_swap(0, 1)?);
+/// drop(pool);
+///
+/// let pool = Pool::open(&path)?;
+/// assert_eq!(pool.root("starts", 1)?.word(0)?.read()?, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Pool(pub(super) Arc<Shared>);
 
-pub(super) struct Shared {
-    pub(super) memory: Memory,
-    pub(super) layout: Layout,
-    pub(super) slots: Slots,
-    pub(super) heap: Heap,
-    pub(super) grace: Grace,
-    pub(super) roots: Roots,
-    /// Random, and fixed at creation.
-    pub(super) seed: u64,
-    pub(super) path: PathBuf,
-    /// Last, so that the mapping is gone before anyone else can open the file.
-    _lock: Option<Lock>,
-}
-
 impl Pool {
-    /// The size of the smallest pool.
-    pub const MIN_BYTES: u64 = 320 << 10;
+    /// The size of the smallest pool, 320 KiB.
+    pub const MIN_BYTES: u64 = MIN_FILE_BYTES;
     /// The size of the largest pool, 256 GiB.
-    pub const MAX_BYTES: u64 = (LINE_BYTES as u64) << 32;
-    /// The most words in a block from [`allocate`](Self::allocate). A root may have any number.
+    pub const MAX_BYTES: u64 = MAX_FILE_BYTES;
+    /// The most words in a block from [`allocate`](Self::allocate), 128. A root may have any number.
     pub const MAX_BLOCK_WORDS: usize = PAGE_WORDS;
 
     /// Creates a pool of `bytes`, with the default options of [`Builder::create`].
+    ///
+    /// # Errors
+    /// As [`Builder::create`].
     pub fn create(path: impl AsRef<Path>, bytes: u64) -> Result<Self> {
         Self::builder().create(path, bytes)
     }
 
     /// Opens a pool, with the default options of [`Builder::open`].
+    ///
+    /// # Errors
+    /// As [`Builder::open`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::builder().open(path)
     }
 
     /// Opens a pool or creates it, with the default options of [`Builder::open_or_create`].
+    ///
+    /// # Errors
+    /// As [`Builder::open_or_create`].
     pub fn open_or_create(path: impl AsRef<Path>, bytes: u64) -> Result<Self> {
         Self::builder().open_or_create(path, bytes)
     }
@@ -66,6 +74,15 @@ impl Pool {
     /// The root called `name`: an array of `words` words, which is created full of zeros if it does not exist.
     /// A root lasts as long as the pool. Threads that create roots take turns.
     ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+    /// let counters = pool.root("counters", 8)?;
+    /// assert_eq!(counters.word(7)?.read()?, 0);
+    /// assert!(pool.root("counters", 9).is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// [`Error::RootMismatch`] if it exists with another size or kind; [`Error::BadRoot`],
     /// [`Error::TooManyRoots`], [`Error::Full`], [`Error::Flush`].
@@ -74,6 +91,7 @@ impl Pool {
     }
 
     /// The root called `name`, if there is one and it is an array of words.
+    #[must_use]
     pub fn find_root(&self, name: &str) -> Option<Block<'_>> {
         let root = self.0.roots.find(name)?;
         matches!(root.kind, RootKind::Words(_)).then(|| root.block(&self.0))
@@ -86,6 +104,24 @@ impl Pool {
     }
 
     /// A block of at least `words` zeros, for a descriptor to link.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+    /// use txmedley::pool::Recycle;
+    ///
+    /// let link = pool.root("link", 1)?.word(0)?;
+    /// let mut block = pool.allocate(4)?;
+    /// block.set(0, 42)?;
+    /// let mut descriptor = pool.descriptor();
+    /// descriptor.reserve_entry(link, 0, Recycle::FreeOne)?;
+    /// descriptor.fill_block(link, block)?;
+    /// assert!(descriptor.execute()?.succeeded());
+    ///
+    /// let guard = pool.pin();
+    /// assert_eq!(guard.block(link.read()?)?.word(0)?.read()?, 42);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     /// [`Error::BlockSize`]; [`Error::Full`], after a wait of up to about 0.2 s if guards keep freed blocks from
@@ -100,6 +136,7 @@ impl Pool {
     }
 
     /// The flush mode in use.
+    #[must_use]
     pub fn flush_mode(&self) -> FlushMode {
         self.0.memory.mode()
     }
@@ -138,13 +175,8 @@ impl Pool {
 #[doc(hidden)]
 impl Pool {
     /// The pool's memory, to set a probe on. `None` while the pool has another handle.
-    pub fn memory_mut(&mut self) -> Option<&mut Memory> {
+    pub fn memory_mut(&mut self) -> Option<&mut super::memory::Memory> {
         Arc::get_mut(&mut self.0).map(|shared| &mut shared.memory)
-    }
-
-    /// As [`check`](super::check), on an open pool that no thread is changing.
-    pub fn check(&self) -> Result<Stats> {
-        self.0.check()
     }
 }
 
@@ -154,24 +186,17 @@ impl fmt::Debug for Pool {
     }
 }
 
-impl Shared {
-    #[inline]
-    pub(super) fn check_health(&self) -> Result<()> {
-        self.memory.health().map_err(|error| self.flush_failed(error))
-    }
-
-    #[cold]
-    pub(super) fn flush_failed(&self, cause: io::Error) -> Error {
-        Error::Flush { path: self.path.clone(), cause }
-    }
-
-    #[cold]
-    pub(super) fn damaged(&self, offset: usize, damage: Damage) -> Error {
-        Error::Damaged { path: self.path.clone(), offset: offset as u64, damage }
-    }
-}
-
 /// Options for opening a pool, from [`Pool::builder`].
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("example.pool");
+/// use txmedley::pool::{FlushMode, Pool};
+///
+/// let pool = Pool::builder().flush_mode(FlushMode::Msync).open_or_create(&path, 1 << 20)?;
+/// assert_eq!(pool.flush_mode(), FlushMode::Msync);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Builder {

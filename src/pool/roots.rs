@@ -1,46 +1,12 @@
 //! Named roots: permanent arrays of words, laid out downwards from the end of the heap.
 
-use std::fmt;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::error::{Damage, Error, Result};
 use super::layout::{
     Layout, MAX_ROOT_NAME_BYTES, MAX_ROOTS, PAGE_WORDS, ROOT_ENTRY_WORDS, ROOTS_START, WORD_BYTES, checksum,
 };
-use super::{Block, Descriptor, Shared, Word, skip_list};
-
-/// What a root holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum RootKind {
-    /// This many words, made by [`Pool::root`](super::Pool::root).
-    Words(usize),
-    /// A [`SkipList`](super::SkipList).
-    SkipList,
-}
-
-impl RootKind {
-    fn words(self) -> usize {
-        match self {
-            Self::Words(words) => words,
-            Self::SkipList => skip_list::NODE_MAX_WORDS,
-        }
-    }
-
-    fn pages(self) -> usize {
-        self.words().div_ceil(PAGE_WORDS)
-    }
-}
-
-impl fmt::Display for RootKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Words(1) => f.write_str("an array of 1 word"),
-            Self::Words(words) => write!(f, "an array of {words} words"),
-            Self::SkipList => f.write_str("a skip list"),
-        }
-    }
-}
+use super::{Block, Descriptor, RootKind, Shared, Word};
 
 const WORDS_TAG: u64 = 1;
 const SKIP_LIST_TAG: u64 = 2;

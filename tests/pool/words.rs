@@ -166,3 +166,14 @@ fn threads_that_ask_for_one_new_root_get_the_same_one() {
     assert_eq!(offsets, [offsets[0]; 8]);
     assert_eq!(pool.stats().unwrap().roots.len(), 1);
 }
+
+#[test]
+fn handles_cross_threads_and_unwinding() {
+    use std::panic::{RefUnwindSafe, UnwindSafe};
+
+    use txmedley::pool::{Block, Guard, NewBlock, SkipList, Word};
+
+    // The check is that this compiles.
+    fn shared<T: Send + Sync + UnwindSafe + RefUnwindSafe>() {}
+    shared::<(Pool, SkipList, Word<'_>, Block<'_>, NewBlock<'_>, Guard<'_>, Descriptor<'_>)>();
+}

@@ -13,18 +13,27 @@ use std::fmt;
 use std::ops::RangeBounds;
 
 pub(super) use check::check;
-pub(super) use node::NODE_MAX_WORDS;
 pub use range::Range;
 
 use super::error::Result;
+use super::layout::SKIP_LIST_HEAD_WORDS;
 use super::{Block, Pool, RootKind};
 use node::View;
 
 /// An ordered map from `u64` to `u64` in a pool.
 ///
-/// Each operation is atomic, and durable when it returns. Any of them can fail with
-/// [`Error::Flush`](super::Error::Flush) or [`Error::Damaged`](super::Error::Damaged), and inserting a new key
-/// with [`Error::Full`](super::Error::Full). A cheap handle, which keeps its pool open.
+/// Each operation is atomic, and durable when it returns. A cheap handle, which keeps its pool open.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+/// let stock = txmedley::pool::SkipList::open(&pool, "stock")?;
+/// assert_eq!(stock.insert(7, 100)?, None);
+/// assert!(!stock.insert_if_absent(7, 0)?);
+/// assert_eq!(stock.get(7)?, Some(100));
+/// assert_eq!(stock.remove(7)?, Some(100));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct SkipList {
     pool: Pool,
@@ -42,11 +51,17 @@ impl SkipList {
     }
 
     /// The value of `key`.
+    ///
+    /// # Errors
+    /// [`Error::Flush`](super::Error::Flush), [`Error::Damaged`](super::Error::Damaged).
     pub fn get(&self, key: u64) -> Result<Option<u64>> {
         self.with_view(|view| Ok(view.retry(|| view.find(key))?.map(|(_, value, _)| value)))
     }
 
     /// Sets the value of `key`, and returns the one that it had.
+    ///
+    /// # Errors
+    /// As [`get`](Self::get), and [`Error::Full`](super::Error::Full) for a new key.
     pub fn insert(&self, key: u64, value: u64) -> Result<Option<u64>> {
         loop {
             if let Some((old, _)) = self.replace(key, &mut |_| value)? {
@@ -59,22 +74,52 @@ impl SkipList {
     }
 
     /// Inserts `key` unless it is present, and returns whether it did.
+    ///
+    /// # Errors
+    /// As [`get`](Self::get), and [`Error::Full`](super::Error::Full) for a new key.
     pub fn insert_if_absent(&self, key: u64, value: u64) -> Result<bool> {
         Ok(self.get(key)?.is_none() && self.link(key, value)?)
     }
 
     /// Replaces the value of `key` by what `change` makes of it, and returns the new value, or `None` if the key
     /// is absent. `change` runs again if another thread gets in between.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+    /// # let list = txmedley::pool::SkipList::open(&pool, "list")?;
+    /// list.insert(1, 10)?;
+    /// assert_eq!(list.update(1, |count| count + 1)?, Some(11));
+    /// assert_eq!(list.update(2, |count| count + 1)?, None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Flush`](super::Error::Flush), [`Error::Damaged`](super::Error::Damaged).
     pub fn update(&self, key: u64, mut change: impl FnMut(u64) -> u64) -> Result<Option<u64>> {
         Ok(self.replace(key, &mut change)?.map(|(_, new)| new))
     }
 
     /// Removes `key`, and returns the value that it had. This works in a full pool too.
+    ///
+    /// # Errors
+    /// [`Error::Flush`](super::Error::Flush), [`Error::Damaged`](super::Error::Damaged).
     pub fn remove(&self, key: u64) -> Result<Option<u64>> {
         self.with_view(|view| view.retry(|| view.unlink(key)))
     }
 
     /// The pairs whose keys are within `bounds`. Reversed bounds give nothing.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+    /// # let list = txmedley::pool::SkipList::open(&pool, "list")?;
+    /// for key in 0..5 {
+    ///     list.insert(key, key * key)?;
+    /// }
+    /// assert_eq!(list.range(2..4).rev().collect::<Result<Vec<_>, _>>()?, [(3, 9), (2, 4)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn range(&self, bounds: impl RangeBounds<u64>) -> Range<'_> {
         Range::new(self, bounds)
     }
@@ -101,7 +146,7 @@ impl SkipList {
     }
 
     fn head(&self) -> Block<'_> {
-        Block::new(&self.pool.0, self.head, NODE_MAX_WORDS)
+        Block::new(&self.pool.0, self.head, SKIP_LIST_HEAD_WORDS)
     }
 }
 

@@ -4,7 +4,7 @@
 //! same shape, and every level is a ring through it.
 
 use crate::pool::error::{Damage, Error, Result};
-use crate::pool::layout::{LINE_BYTES, checksum};
+use crate::pool::layout::{LINE_BYTES, SKIP_LIST_HEAD_WORDS, checksum};
 use crate::pool::{Block, Guard, Shared, Word};
 
 pub(super) const KEY: usize = 0;
@@ -14,7 +14,7 @@ pub(super) const LINKS: usize = 2;
 /// One node in four reaches the next level, so this suits up to 4^14 keys. A removal changes three words a
 /// level, and they must fit one descriptor.
 pub(super) const LEVELS: usize = 14;
-pub(in crate::pool) const NODE_MAX_WORDS: usize = LINKS + LEVELS;
+const _: () = assert!(LINKS + LEVELS == SKIP_LIST_HEAD_WORDS);
 
 /// The value of a link above its node's tower, and of every link of a removed node. No node has this number, as
 /// the last line of a pool is a root's.

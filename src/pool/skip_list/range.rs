@@ -18,7 +18,7 @@ const MAX_BATCH: usize = 256;
 /// It is not a snapshot. A key that is present throughout the scan appears exactly once, and each pair was in
 /// the list at some time during the scan. It reads ahead in batches and holds no guard between them, so keeping
 /// it delays nothing. It ends after an error.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[must_use = "iterators are lazy"]
 pub struct Range<'a> {
     list: &'a SkipList,
