@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use super::compaction::Compaction;
 use super::error::{Error, Result};
+use super::flush::Caller;
 use super::lock;
 use super::log::Change;
 use super::progress::Observer;
@@ -92,7 +93,7 @@ impl Shared {
                 thread::park_timeout(left);
             }
             self.flusher.requested.store(false, SeqCst);
-            if self.flusher.stopping.load(SeqCst) || self.sync().is_err() {
+            if self.flusher.stopping.load(SeqCst) || self.sync_as(Caller::Flusher).is_err() {
                 return self.wake_futures();
             }
             if !self.clock.is_used() {

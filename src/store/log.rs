@@ -6,6 +6,12 @@ use super::error::Result;
 use super::format::{Batch, HEADER_BYTES, Header, MARKER, SegmentName, State, StoreId};
 use super::recovery::{Depth, Extent, Image, Layout, Segment, Workers};
 
+/// How many zeros are written ahead of small batches. A sync that changes no length and allocates no block has
+/// only data to write, and no metadata.
+const PADDING_BYTES: u64 = 64 << 10;
+/// Zeros double the bytes written, so they must pay for that by serving at least this many batches.
+const MIN_BATCHES_PER_PADDING: u64 = 4;
+
 /// After any error the log must not be written again: what the disk then holds is unknown.
 pub(super) struct Log {
     dir: Dir,
@@ -13,6 +19,8 @@ pub(super) struct Log {
     full: Vec<Extent>,
     tail: Extent,
     file: File,
+    /// The length of the tail's file. Past the tail's own, it holds zeros.
+    padded_len: u64,
     /// The weight of the live payloads.
     pub live_bytes: u64,
     pub since_compaction: Change,
@@ -52,6 +60,7 @@ impl Log {
             full,
             tail,
             file,
+            padded_len: tail.len,
             live_bytes: image.live_bytes(),
             since_compaction: Change::None,
         };
@@ -75,8 +84,8 @@ impl Log {
         file.sync()
     }
 
-    /// Cuts off a torn batch, and makes durable the whole ones past the durable point. They are written again
-    /// because after a failed sync the system may hold them in its cache and never write them.
+    /// Cuts off padding and a torn batch, and makes durable the whole ones past the durable point. They are
+    /// written again because after a failed sync the system may hold them in its cache and never write them.
     fn repair_tail(&mut self, unsynced: &[u8]) -> Result<()> {
         self.file.write_at(0, &self.tail.header.to_bytes())?;
         self.file.write_at(self.tail.header.durable_len, unsynced)?;
@@ -85,15 +94,20 @@ impl Log {
     }
 
     /// Makes `batch` durable, with one flush.
-    pub fn append(&mut self, batch: &mut Batch) -> Result<()> {
+    pub fn append(&mut self, batch: &mut Batch, segment_bytes: u64) -> Result<()> {
         if self.tail.header.state == State::Sealed {
             // Bytes after a seal are damage, so the seal must be durably gone first.
             self.mark(State::Open)?;
         }
         let bytes = batch.finish(&self.tail.header, self.tail.len);
+        let (end, padding) = (self.tail.len + bytes.len() as u64, PADDING_BYTES.min(segment_bytes / 2));
+        if end > self.padded_len && bytes.len() as u64 <= padding / MIN_BATCHES_PER_PADDING {
+            self.file.write_at(end, &vec![0; padding as usize])?;
+            self.padded_len = end + padding;
+        }
         self.file.write_at(self.tail.len, bytes)?;
         self.mark(State::Open)?;
-        self.tail.len += bytes.len() as u64;
+        (self.tail.len, self.padded_len) = (end, self.padded_len.max(end));
         self.live_bytes = self.live_bytes.saturating_add_signed(batch.growth());
         self.since_compaction = self.since_compaction.max(Change::Appended);
         Ok(())
@@ -106,6 +120,16 @@ impl Log {
         self.file.sync()
     }
 
+    /// Marks the tail as sealed or continued. Bytes after its end are then damage, so they must be durably gone.
+    fn end_tail(&mut self, state: State) -> Result<()> {
+        if self.padded_len > self.tail.len {
+            self.file.truncate(self.tail.len)?;
+            self.file.sync()?;
+            self.padded_len = self.tail.len;
+        }
+        self.mark(state)
+    }
+
     /// Starts a new segment, if the last has reached `min_bytes` and is not empty.
     pub fn roll(&mut self, min_bytes: u64) -> Result<()> {
         if self.tail.len < min_bytes || self.tail.len == HEADER_BYTES {
@@ -113,15 +137,16 @@ impl Log {
         }
         let next =
             create_segment(&self.dir, Header::new(self.tail.header.store, self.tail.header.name.next()))?;
-        self.mark(State::Continued)?;
+        self.end_tail(State::Continued)?;
         self.file = self.dir.open(&next.header.name.to_string())?;
+        self.padded_len = next.len;
         self.full.push(std::mem::replace(&mut self.tail, next));
         Ok(())
     }
 
     /// Records that the log ends here, so that the loss of any of it shows.
     pub fn seal(&mut self) -> Result<()> {
-        if self.tail.header.state == State::Sealed { Ok(()) } else { self.mark(State::Sealed) }
+        if self.tail.header.state == State::Sealed { Ok(()) } else { self.end_tail(State::Sealed) }
     }
 
     pub fn full_segments(&self) -> &[Extent] {

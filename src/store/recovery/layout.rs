@@ -125,10 +125,17 @@ impl Layout {
     }
 
     /// Maps and checks the chain. Returns its sound prefix, and notes the fault that ends that, if any.
+    /// Afterwards the lengths here leave out the last segment's padding.
     pub fn scan(&mut self, dir: &Dir, depth: Depth, workers: Workers<'_>) -> Result<Vec<Segment>> {
         let mut segments =
             self.chain.iter().map(|&extent| Segment::map(dir, extent)).collect::<Result<Vec<_>>>()?;
-        if let Some((index, fault)) = workers.scan(&mut segments, depth) {
+        let fault = workers.scan(&mut segments, depth);
+        if let Some((extent, segment)) = self.chain.last_mut().zip(segments.last()) {
+            let padding = segment.padding_bytes();
+            extent.len -= padding;
+            self.segment_bytes -= padding;
+        }
+        if let Some((index, fault)) = fault {
             segments.truncate(index + 1);
             self.fault = Some(fault);
         }

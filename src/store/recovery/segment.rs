@@ -91,6 +91,13 @@ impl Segment {
         }
     }
 
+    /// How many zeros follow the sound batches and whatever is torn. It has been scanned.
+    pub fn padding_bytes(&self) -> u64 {
+        let rest = &(*self.bytes).as_ref()[(self.extent.len - HEADER_BYTES) as usize..];
+        let may_be_padded = self.extent.header.state == State::Open;
+        rest.iter().rev().take_while(|&&byte| may_be_padded && byte == 0).count() as u64
+    }
+
     /// Runs `repair`, which may rewrite and shorten the file, with nothing mapped. It is given the sound
     /// bytes past the durable point.
     pub fn unmapped(&mut self, repair: impl FnOnce(&[u8]) -> Result<()>) -> Result<()> {

@@ -8,6 +8,9 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
 use super::{open, tiny};
 use crate::HashMap;
 use crate::store::Error;
@@ -94,6 +97,33 @@ fn syncs_that_wait_together_share_one_flush() {
         }
     });
     assert_eq!(store.stats().flushes, 1);
+}
+
+#[test]
+fn threads_that_sync_in_a_loop_are_each_durable_on_return_and_all_see_a_failure() {
+    const THREADS: u64 = 6;
+    for fails_at in (20..200).step_by(9) {
+        let disk = SimulatedDisk::default();
+        let store = open(&disk, tiny()).unwrap();
+        let map = HashMap::<u64, u64>::open(&store, "map").unwrap();
+        let (finished, results) = channel();
+        for key in 0..THREADS {
+            let (store, map, finished) = (store.clone(), map.clone(), finished.clone());
+            let write =
+                move |&count: &u64| store.run(|| map.insert(key, count)).and_then(|_| store.sync()).is_ok();
+            thread::spawn(move || finished.send((key, (0..).take_while(write).last())));
+        }
+        while store.stats().flushes < fails_at {
+            thread::yield_now();
+        }
+        // As a compaction's does, this failure comes from outside any flush.
+        store.shared.fail(Error::Closed);
+        let synced: Vec<_> = (0..THREADS).map(|_| results.recv_timeout(WATCHDOG).unwrap()).collect();
+
+        let lost = SimulatedDisk::new(disk.snapshot().lose_power(&mut SmallRng::seed_from_u64(fails_at)));
+        let map = HashMap::<u64, u64>::open(&open(&lost, tiny()).unwrap(), "map").unwrap();
+        assert!(synced.iter().all(|(key, count)| map.get(key) >= *count), "{synced:?}");
+    }
 }
 
 #[test]

@@ -9,8 +9,9 @@ use proptest::sample::Index;
 use super::history::{Bank, State};
 use super::{open, seeded, tiny};
 use crate::store::disk::simulated::{SimulatedDisk, Snapshot};
-use crate::store::format::{HEADER_BYTES, MARKER};
+use crate::store::format::{HEADER_BYTES, MARKER, MARKER_BYTES};
 use crate::store::offline::{Survey, check_dir};
+use crate::store::options::Options;
 use crate::store::recovery::Depth;
 use crate::store::{Error, fuzzing};
 
@@ -154,6 +155,24 @@ proptest! {
         }
         fuzzing::parse(&blocks);
     }
+}
+
+#[test]
+fn small_batches_seldom_grow_the_file_and_its_padding_is_neither_torn_nor_kept() {
+    let disk = SimulatedDisk::default();
+    let store = open(&disk, Options { background: false, ..Options::default() }).unwrap();
+    let bank = Bank::open(&store).unwrap();
+    let size = || disk.snapshot().files().values().map(|file| file.len() as u64).sum::<u64>() - MARKER_BYTES;
+    let padded = size();
+    for step in 0..100 {
+        bank.transact(&store, step).unwrap();
+        store.sync().unwrap();
+        assert_eq!(size(), padded);
+    }
+    let report = check_dir(&mount(&disk.snapshot().files()).dir(), &|_| {}).unwrap();
+    assert_eq!((report.torn_bytes, report.disk_bytes), (0, store.stats().disk_bytes));
+    store.close().unwrap();
+    assert_eq!(size(), report.disk_bytes);
 }
 
 #[test]

@@ -1,13 +1,18 @@
 //! Closing an epoch and making it durable; and waiting for that.
 
+mod gather;
+
 use std::pin::Pin;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
+use std::time::Instant;
 
+use self::gather::Gathering;
 use super::commit::{Epoch, changes};
 use super::error::Result;
 use super::format::Batch;
+
 use super::lock;
 use super::shared::Shared;
 use crate::freeze::{self, Point};
@@ -15,6 +20,13 @@ use crate::tx::Pending;
 
 /// How much of its buffer the flusher keeps from one batch to the next.
 const KEPT_BATCH_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Caller {
+    User,
+    /// The store's own thread. It waits for no company, and no one waits for it.
+    Flusher,
+}
 
 #[derive(Default)]
 pub(super) struct Flushes {
@@ -24,15 +36,25 @@ pub(super) struct Flushes {
 
 struct State {
     durable: Epoch,
+    /// The epoch of the flush under way, or else of the last.
+    closed: Epoch,
     /// The buffer for the next batch. Whoever takes it is the flusher, until it is put back.
     batch: Option<Batch>,
+    gathering: Gathering,
     wakers: Vec<Waker>,
     count: u64,
 }
 
 impl Default for State {
     fn default() -> Self {
-        Self { durable: Epoch::default(), batch: Some(Batch::default()), wakers: Vec::new(), count: 0 }
+        Self {
+            durable: Epoch::default(),
+            closed: Epoch::default(),
+            batch: Some(Batch::default()),
+            gathering: Gathering::default(),
+            wakers: Vec::new(),
+            count: 0,
+        }
     }
 }
 
@@ -47,27 +69,56 @@ impl Shared {
     /// Makes every commit so far durable. The caller flushes, unless another already is: that saves two
     /// thread switches, and those who wait meanwhile share the next flush.
     pub fn sync(&self) -> Result<()> {
+        self.sync_as(Caller::User)
+    }
+
+    pub fn sync_as(&self, caller: Caller) -> Result<()> {
         let target = self.clock.last_used();
         let mut state = lock(&self.flushes.state);
-        let mut batch = loop {
-            self.health()?;
+        if caller == Caller::User && state.durable < target {
+            let covered = target <= state.closed;
+            state.gathering.join(covered);
+        }
+        let mut watching = false;
+        loop {
+            // Others may be asleep until this thread begins a flush.
+            self.health().inspect_err(|_| self.flushes.finished.notify_all())?;
             if state.durable >= target {
                 return Ok(());
             }
-            if let Some(batch) = state.batch.take() {
-                break batch;
+            if state.batch.is_some() {
+                let now = Instant::now();
+                if caller == Caller::Flusher || !state.gathering.should_wait(now) {
+                    return self.lead_flush(state, now);
+                }
+                watching |= state.gathering.watch();
+                if watching {
+                    // The wait is shorter than a timer's slack, and those that it is for need a core.
+                    drop(state);
+                    std::thread::yield_now();
+                    state = lock(&self.flushes.state);
+                    continue;
+                }
             }
             state = self.flushes.finished.wait(state).unwrap_or_else(PoisonError::into_inner);
-        };
+        }
+    }
+
+    /// Flushes for everyone, and wakes them. No other flush is under way.
+    fn lead_flush(&self, mut state: MutexGuard<'_, State>, began: Instant) -> Result<()> {
+        let mut batch = state.batch.take().expect("no other flush has it");
+        let closed = self.clock.close();
+        state.closed = closed;
+        state.gathering.flush_begins(began);
         drop(state);
 
-        let closed = self.clock.close();
         let flushed = self.flush(closed, &mut batch);
         let wrote = !batch.is_empty();
         batch.clear(KEPT_BATCH_BYTES);
 
         let mut state = lock(&self.flushes.state);
         state.batch = Some(batch);
+        state.gathering.flush_ends(began, Instant::now());
         if flushed.is_ok() {
             state.durable = closed;
             state.count += u64::from(wrote);
@@ -101,7 +152,9 @@ impl Shared {
 
     /// Makes `batch` durable.
     pub fn append(&self, batch: &mut Batch) -> Result<()> {
-        self.write_log(|log| log.append(batch).and_then(|()| log.roll(self.options.segment_bytes)))?;
+        self.write_log(|log| {
+            log.append(batch, self.options.segment_bytes).and_then(|()| log.roll(self.options.segment_bytes))
+        })?;
         self.consider_compaction(self.options.slack_bytes);
         Ok(())
     }
