@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use super::catalog::{CollectionInfo, CollectionKind, TypeInfo};
 use super::codec::Codec;
 use super::commit::changes;
-use super::error::{Error, Result};
+use super::error::{Error, Limit, Result};
 use super::format::{CollectionId, PayloadId};
 use super::options::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use super::shared::Shared;
@@ -47,14 +47,14 @@ impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
         // A key that read back as another would be lost, or would clash with that other.
         self.key.encode(key, out, |copy| copy == key)?;
         let middle = out.len();
-        within_limit("key", middle - start, MAX_KEY_BYTES)?;
+        within_limit(Limit::Key, middle - start, MAX_KEY_BYTES)?;
         self.value.encode(value, out, |_| true)?;
-        within_limit("value", out.len() - middle, MAX_VALUE_BYTES)
+        within_limit(Limit::Value, out.len() - middle, MAX_VALUE_BYTES)
     }
 }
 
 #[inline]
-pub(super) fn within_limit(what: &'static str, bytes: usize, limit_bytes: usize) -> Result<()> {
+pub(super) fn within_limit(what: Limit, bytes: usize, limit_bytes: usize) -> Result<()> {
     if bytes <= limit_bytes { Ok(()) } else { Err(Error::TooLarge { what, bytes, limit_bytes }) }
 }
 

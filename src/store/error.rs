@@ -46,7 +46,7 @@ pub enum Error {
         path: PathBuf,
         /// The version in the file.
         found: u32,
-        /// The version that this library reads.
+        /// The newest version that this library reads.
         supported: u32,
     },
     /// A file is damaged in a way that no crash explains. [`salvage`](super::offline::salvage) recovers what precedes
@@ -96,8 +96,8 @@ pub enum Error {
     #[error("a {what} of {bytes} bytes is past the limit of {limit_bytes} bytes")]
     #[non_exhaustive]
     TooLarge {
-        /// `"key"`, `"value"`, `"transaction"` or `"collection name"`.
-        what: &'static str,
+        /// Which limit it is.
+        what: Limit,
         /// Its encoded size.
         bytes: usize,
         /// The most that is allowed.
@@ -129,8 +129,33 @@ pub enum Error {
     Closed,
 }
 
+/// What has a size limit. The [module's page](super) gives the limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Limit {
+    /// An encoded key.
+    Key,
+    /// An encoded value.
+    Value,
+    /// All the writes of one transaction.
+    Transaction,
+    /// The name of a collection.
+    CollectionName,
+}
+
+impl std::fmt::Display for Limit {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Key => "key",
+            Self::Value => "value",
+            Self::Transaction => "transaction",
+            Self::CollectionName => "collection name",
+        })
+    }
+}
+
 /// What is wrong with a damaged file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Damage {
     /// The file is not there.

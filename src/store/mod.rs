@@ -58,7 +58,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use self::builder::Builder;
 pub use self::catalog::{CollectionInfo, CollectionKind, TypeInfo};
-pub use self::error::{Damage, Error};
+pub use self::error::{Damage, Error, Limit};
 pub use self::handle::{Stats, Store};
 pub use self::progress::{Phase, Progress};
 

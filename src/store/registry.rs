@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::Store;
 use super::catalog::{CollectionInfo, Entry};
 use super::encoder::{Target, within_limit};
-use super::error::{Error, Result};
+use super::error::{Error, Limit, Result};
 use super::format::{Batch, CollectionId, Payload, PayloadId, Serial};
 use super::handle::outside_transaction;
 use super::lock;
@@ -78,7 +78,7 @@ impl Registry {
         wanted: &CollectionInfo,
         first: Option<EncodeBody<'_>>,
     ) -> Result<(&mut Collection, Option<PayloadId>)> {
-        within_limit("collection name", wanted.name.len(), MAX_NAME_BYTES)?;
+        within_limit(Limit::CollectionName, wanted.name.len(), MAX_NAME_BYTES)?;
         shared.ensure_usable()?;
         let mut batch = Batch::default();
         let mut add = |collection, body: &[u8]| {

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use txmedley::store::Error;
+use txmedley::store::{Error, Limit};
 use txmedley::{HashMap, Queue, Store, TxCell};
 use uuid::Uuid;
 
@@ -134,10 +134,10 @@ fn a_name_key_or_value_past_its_limit_fails_and_changes_nothing() {
         let value = std::sync::Arc::<str>::from("v".repeat(value_bytes));
         store.run(|| map.insert("k".repeat(key_bytes), value.clone()))
     };
-    assert!(matches!(write(1 << 20, 1), Err(Error::TooLarge { what: "key", .. })));
-    assert!(matches!(write(1, 256 << 20), Err(Error::TooLarge { what: "value", .. })));
+    assert!(matches!(write(1 << 20, 1), Err(Error::TooLarge { what: Limit::Key, .. })));
+    assert!(matches!(write(1, 256 << 20), Err(Error::TooLarge { what: Limit::Value, .. })));
     let named = Queue::<u64>::open(&store, &"n".repeat(1025));
-    assert!(matches!(named, Err(Error::TooLarge { what: "collection name", .. })));
+    assert!(matches!(named, Err(Error::TooLarge { what: Limit::CollectionName, .. })));
     assert!(map.is_empty());
 
     write((1 << 20) - 8, 3 << 20).unwrap();

@@ -13,9 +13,9 @@ use rand::rngs::SmallRng;
 
 use super::{open, tiny};
 use crate::HashMap;
-use crate::store::Error;
 use crate::store::disk::simulated::{Call, SimulatedDisk, Verdict};
 use crate::store::options::Options;
+use crate::store::{Error, Limit};
 
 const WATCHDOG: Duration = Duration::from_secs(60);
 const NEVER: Duration = Duration::MAX;
@@ -131,7 +131,7 @@ fn a_transaction_past_the_limit_fails_and_changes_nothing() {
     let store = open(&SimulatedDisk::default(), Options { max_transaction_bytes: 1000, ..tiny() }).unwrap();
     let map = HashMap::<u64, u64>::open(&store, "map").unwrap();
     let fill = |count| store.run(|| (0..count).filter(|&key| map.insert_if_absent(key, key)).count());
-    assert!(matches!(fill(100), Err(Error::TooLarge { what: "transaction", limit_bytes: 1000, .. })));
+    assert!(matches!(fill(100), Err(Error::TooLarge { what: Limit::Transaction, limit_bytes: 1000, .. })));
     assert!(map.is_empty());
     assert_eq!(fill(10).unwrap(), 10);
 }
