@@ -34,6 +34,8 @@ impl Dir {
 
 fn create_directory(path: &Path) -> io::Result<()> {
     if path.symlink_metadata().is_ok() {
+        // Whoever made it may not have synced its name. Its parent need not be ours to open.
+        let _ = os::sync_directory(&path.join(".."));
         return Ok(());
     }
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
