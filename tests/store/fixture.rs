@@ -1,11 +1,12 @@
-//! A store that version 1 of the format wrote. Every later release must open it, so it is never written again.
+//! Stores that version 1 of the format wrote. Every later release must open them, so they are never written again.
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tempfile::TempDir;
 use txmedley::store::offline;
 use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap, TxCell};
 
@@ -37,14 +38,19 @@ fn part() -> Part {
     }
 }
 
-#[test]
-fn the_version_1_fixture_opens_with_all_that_it_holds() {
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/store/fixture-v1");
-    let (_dir, path) = scratch();
+fn copy_of(fixture: &str) -> (TempDir, PathBuf) {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/store").join(fixture);
+    let (dir, path) = scratch();
     fs::create_dir(&path).unwrap();
     for (file, bytes) in contents(&fixture) {
         fs::write(path.join(file.file_name().unwrap()), bytes).unwrap();
     }
+    (dir, path)
+}
+
+#[test]
+fn the_version_1_fixture_opens_with_all_that_it_holds() {
+    let (_dir, path) = copy_of("fixture-v1");
     let report = offline::check(&path, |_| {}).unwrap();
     assert_eq!((report.format_version, report.sealed, report.segments), (1, true, 2));
 
@@ -56,4 +62,51 @@ fn the_version_1_fixture_opens_with_all_that_it_holds() {
     assert!(Queue::<u64>::open(&store, "jobs").unwrap().iter().eq([8, 7]));
     assert_eq!(TxCell::open(&store, "settings", Value::Null).unwrap().get(), json!({"limit": [1, -1]}));
     assert_eq!(store.collections().len(), 5);
+}
+
+/// Recursive, through a newtype.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Folder {
+    name: String,
+    inside: Folders,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Folders(Vec<Folder>);
+
+/// No made-up value is one of these, so the shape of what follows it in a tuple is not found.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+enum Loose {
+    Point { x: i32, y: i32 },
+    Flags(Vec<bool>),
+}
+
+/// Each of the first three must be made up for the shape of the next to be found.
+type Event = (uuid::Uuid, chrono::DateTime<chrono::Utc>, chrono::NaiveDate, Loose, u8);
+
+fn folder() -> Folder {
+    let inner = Folder { name: "n".repeat(300), inside: Folders(Vec::new()) };
+    Folder { name: "top".into(), inside: Folders(vec![inner]) }
+}
+
+fn event() -> Event {
+    let at = chrono::DateTime::from_timestamp(1 << 30, 0).unwrap();
+    (uuid::Uuid::from_u128(9), at, at.date_naive(), Loose::Point { x: -1, y: 200 }, 7)
+}
+
+/// Its last segment is open, and holds the payloads of a deleted collection. It ends in a whole batch past the durable
+/// point, a batch with only the first of its two blocks, and padding.
+#[test]
+fn the_version_1_fixture_that_crashed_opens_without_its_torn_batch() {
+    let (_dir, path) = copy_of("fixture-v1-crashed");
+    let report = offline::check(&path, |_| {}).unwrap();
+    assert!(!report.sealed && report.torn_bytes > 0);
+    let shapes: Vec<_> = report.collections.iter().map(|collection| &*collection.info.value.shape).collect();
+    assert_eq!(shapes, ["u64", "(bytes, str, str, any, ?)", "{name: str, inside: seq<^2>}"]);
+
+    let store = Store::open(&path).unwrap();
+    assert!(SkipMap::<i64, u64>::open(&store, "counts").unwrap().iter().eq([(-1, 2), (5, 5)]));
+    assert!(Queue::<Event>::open(&store, "events").unwrap().iter().eq([event()]));
+    assert_eq!(HashMap::<char, Folder>::open(&store, "folders").unwrap().get(&'/'), Some(folder()));
 }

@@ -1,7 +1,5 @@
 //! The serde serializer.
 
-use std::any::type_name;
-
 use serde::ser::{self, Serialize};
 
 use super::shape::StructShape;
@@ -204,7 +202,7 @@ impl<'e, 'a> ser::Serializer for &'e mut Encoder<'a> {
         let mut items = items.into_iter();
         if let (len, Some(most)) = items.size_hint()
             && len == most
-            && type_name::<I::Item>() == type_name::<&u8>()
+            && typeid::of::<I::Item>() == typeid::of::<&u8>()
         {
             self.tag(tag::BYTE_SEQ)?;
             self.unsigned(len as u64)?;

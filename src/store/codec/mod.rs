@@ -8,6 +8,7 @@
 
 mod decode;
 mod encode;
+mod outline;
 mod sample;
 mod shape;
 mod tag;

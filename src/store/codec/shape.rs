@@ -1,19 +1,18 @@
 //! Finds the structure of a type by questioning its `Deserialize`.
 //!
 //! One *probe* follows a path of child indices into the type, notes what the type asks for there, and gives up.
-//! No value is needed for that, so types that validate their input do not hide their neighbours. The text that
-//! results is stored in files: its syntax must not change.
+//! No value is needed for that, so types that validate their input do not hide their neighbours.
 
-use std::any::type_name;
-use std::fmt::Write;
+use std::any::TypeId;
 
 use serde::de::value::StrDeserializer;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, Visitor};
 
 use super::CodecError;
+use super::outline::{Outline, PartId, Syntax};
 use super::sample::Samples;
 
-/// Bounds on the search. What lies past them is written as `?`.
+/// Bounds on the search. What lies past them is written as `?`, so stored shapes depend on them.
 const MAX_PROBES: usize = 20_000;
 const MAX_PROBES_PER_PLACE: usize = 200;
 const MAX_DEPTH: usize = 64;
@@ -40,8 +39,6 @@ enum Node {
     Leaf(&'static str),
     /// The type decides from the data.
     Any,
-    /// No probe reaches this place.
-    Unknown,
     Option,
     Seq,
     Map,
@@ -51,37 +48,47 @@ enum Node {
     Enum(Names),
 }
 
-/// What a probe has learnt: the node, and the name of its visitor, by which recursion is recognised.
+/// What a probe has learnt: the node, and the type of its visitor, by which recursion is recognised.
 #[derive(Default)]
 struct Findings {
-    found: Option<(Node, &'static str)>,
+    found: Option<(Node, TypeId)>,
     samples: Samples,
 }
 
 struct Explorer {
     probe: fn(Probe<'_>),
-    shape: Shape,
+    outline: Outline,
+    complete: bool,
+    structs: Vec<StructShape>,
     path: Vec<usize>,
-    visitors: Vec<&'static str>,
+    /// The visitors on the way to the end of the path, and their parts.
+    enclosing: Vec<(TypeId, PartId)>,
     probes: usize,
 }
 
 impl Shape {
     pub fn of<T: DeserializeOwned>() -> Self {
+        Self::explore(|probe| drop(T::deserialize(probe)))
+    }
+
+    fn explore(probe: fn(Probe<'_>)) -> Self {
         let mut explorer = Explorer {
-            probe: |probe| drop(T::deserialize(probe)),
-            shape: Self { text: String::new(), complete: true, structs: Vec::new() },
+            probe,
+            outline: Outline::default(),
+            complete: true,
+            structs: Vec::new(),
             path: Vec::new(),
-            visitors: Vec::new(),
+            enclosing: Vec::new(),
             probes: 0,
         };
-        explorer.describe();
-        explorer.shape
+        let root = explorer.describe();
+        Self { text: explorer.outline.text(root), complete: explorer.complete, structs: explorer.structs }
     }
 }
 
 impl Explorer {
-    fn find(&mut self) -> (Node, &'static str) {
+    /// What lies at the end of the path, if any probe reaches it.
+    fn find(&mut self) -> Option<(Node, TypeId)> {
         let mut findings = Findings::default();
         let limit = MAX_PROBES.min(self.probes + MAX_PROBES_PER_PLACE);
         while self.probes < limit && self.path.len() < MAX_DEPTH {
@@ -91,53 +98,52 @@ impl Explorer {
                 break;
             }
         }
-        findings.found.unwrap_or((Node::Unknown, ""))
+        findings.found
     }
 
-    fn describe(&mut self) {
-        let (node, visitor) = self.find();
-        if let Some(levels) = self.visitors.iter().rev().position(|outer| *outer == visitor) {
-            let _ = write!(self.shape.text, "^{}", levels + 1);
-            return;
+    fn describe(&mut self) -> PartId {
+        let Some((node, visitor)) = self.find() else {
+            self.complete = false;
+            return self.outline.add(Syntax { open: "?", names: &[], close: "" });
+        };
+        if let Some(&(_, part)) = self.enclosing.iter().find(|(outer, _)| *outer == visitor) {
+            return part;
         }
-        self.visitors.push(visitor);
-        match node {
-            Node::Leaf(name) => self.shape.text += name,
-            Node::Any | Node::Unknown => {
-                self.shape.complete = false;
-                self.shape.text += if matches!(node, Node::Any) { "any" } else { "?" };
+        let (open, children, names, close): (_, _, Names, _) = match node {
+            Node::Newtype => return self.describe_child(0),
+            Node::Leaf(name) => (name, 0, &[], ""),
+            Node::Any => {
+                self.complete = false;
+                ("any", 0, &[], "")
             }
-            Node::Option => self.children("option<", 1, &[], ">"),
-            Node::Seq => self.children("seq<", 1, &[], ">"),
-            Node::Map => self.children("map<", 2, &[], ">"),
-            Node::Newtype => self.children("", 1, &[], ""),
-            Node::Tuple(len) => self.children("(", len, &[], ")"),
-            Node::Enum(variants) => self.children("enum {", variants.len(), variants, "}"),
+            Node::Option => ("option<", 1, &[], ">"),
+            Node::Seq => ("seq<", 1, &[], ">"),
+            Node::Map => ("map<", 2, &[], ">"),
+            Node::Tuple(len) => ("(", len, &[], ")"),
+            Node::Enum(variants) => ("enum {", variants.len(), variants, "}"),
             Node::Struct(name, fields) => {
                 let found = StructShape { name, fields };
-                if !self.shape.structs.contains(&found) {
-                    self.shape.structs.push(found);
+                if !self.structs.contains(&found) {
+                    self.structs.push(found);
                 }
-                self.children("{", fields.len(), fields, "}");
+                ("{", fields.len(), fields, "}")
             }
+        };
+        let part = self.outline.add(Syntax { open, names, close });
+        self.enclosing.push((visitor, part));
+        for index in 0..children {
+            let child = self.describe_child(index);
+            self.outline.adopt(part, child);
         }
-        self.visitors.pop();
+        self.enclosing.pop();
+        part
     }
 
-    fn children(&mut self, open: &str, count: usize, names: Names, close: &str) {
-        self.shape.text += open;
-        for index in 0..count {
-            if index > 0 {
-                self.shape.text += ", ";
-            }
-            if let Some(name) = names.get(index) {
-                let _ = write!(self.shape.text, "{name}: ");
-            }
-            self.path.push(index);
-            self.describe();
-            self.path.pop();
-        }
-        self.shape.text += close;
+    fn describe_child(&mut self, index: usize) -> PartId {
+        self.path.push(index);
+        let part = self.describe();
+        self.path.pop();
+        part
     }
 }
 
@@ -154,7 +160,7 @@ impl<'a> Probe<'a> {
     /// Notes `node` if the path ends here. Otherwise gives the way to the child that the path names.
     fn step<V>(self, node: Node) -> Result<Child<'a>> {
         let Some((&index, path)) = self.path.split_first() else {
-            self.findings.found = Some((node, type_name::<V>()));
+            self.findings.found = Some((node, typeid::of::<V>()));
             return give_up();
         };
         let name = match node {

@@ -1,4 +1,4 @@
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::fmt::Debug;
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
@@ -164,6 +164,46 @@ fn a_recursive_type_has_a_finite_shape() {
     let tree = "enum {Pair: (^2, ^2), Label: {text: str}, One: option<^2>, Leaf: ()}";
     assert_eq!(shape::<Tree>(), tree);
     assert_eq!(shape::<Vec<Vec<u8>>>(), "seq<seq<u8>>");
+
+    #[derive(Deserialize)]
+    struct Endless(#[expect(dead_code)] Box<Endless>);
+    assert_eq!(shape::<Endless>(), "?");
+}
+
+#[test]
+fn a_recursive_shape_is_the_same_whichever_newtypes_and_containers_spell_it() {
+    #[derive(Deserialize)]
+    struct Plain {
+        _kids: Vec<Plain>,
+    }
+    #[derive(Deserialize)]
+    struct Wrapped {
+        _kids: Kids,
+    }
+    #[derive(Deserialize)]
+    struct Kids(#[expect(dead_code)] VecDeque<Wrapped>);
+    #[derive(Deserialize)]
+    struct Unrolled {
+        _kids: Vec<Plain>,
+    }
+    assert_eq!([shape::<Plain>(), shape::<Wrapped>(), shape::<Unrolled>()], ["{_kids: seq<^2>}"; 3]);
+    assert_eq!([shape::<Vec<Plain>>(), shape::<VecDeque<Plain>>(), shape::<Kids>()], ["seq<{_kids: ^2}>"; 3]);
+}
+
+#[test]
+fn a_type_inside_another_of_the_same_rust_name_is_not_taken_for_recursion() {
+    #[derive(Deserialize)]
+    struct Config {
+        _limit: u64,
+    }
+    type Old = Config;
+    {
+        #[derive(Deserialize)]
+        struct Config {
+            _old: Old,
+        }
+        assert_eq!(shape::<Config>(), "{_old: {_limit: u64}}");
+    }
 }
 
 proptest! {
