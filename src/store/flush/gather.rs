@@ -64,6 +64,19 @@ impl Gathering {
     }
 }
 
+#[cfg(all(test, not(any(loom, shuttle))))]
+impl super::Flushes {
+    /// Makes the next flush wait for this many callers, for longer than any test runs.
+    pub fn expect_callers(&self, expected: usize) {
+        let deadline = Some(Instant::now() + Duration::from_secs(3600));
+        crate::store::lock(&self.state).gathering = Gathering { expected, deadline, ..Gathering::default() };
+    }
+
+    pub fn queued_callers(&self) -> usize {
+        crate::store::lock(&self.state).gathering.queued
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

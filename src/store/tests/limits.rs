@@ -100,6 +100,35 @@ fn syncs_that_wait_together_share_one_flush() {
 }
 
 #[test]
+fn syncs_that_wait_for_another_caller_all_end_when_it_comes_or_the_store_fails() {
+    for fails in [false, true] {
+        let store = open(&SimulatedDisk::default(), tiny()).unwrap();
+        let map = HashMap::<u64, ()>::open(&store, "map").unwrap();
+        store.shared.flushes.expect_callers(4);
+        let (finished, results) = channel();
+        let sync = |key| {
+            map.insert(key, ());
+            let (store, finished) = (store.clone(), finished.clone());
+            thread::spawn(move || finished.send(store.sync()));
+        };
+        (0..3).for_each(sync);
+        while store.shared.flushes.queued_callers() < 3 {
+            assert_eq!(store.stats().flushes, 0, "the flush did not wait");
+            thread::yield_now();
+        }
+        if fails {
+            store.shared.fail(Error::Closed);
+        } else {
+            sync(3);
+        }
+        for _ in 0..if fails { 3 } else { 4 } {
+            assert_eq!(results.recv_timeout(WATCHDOG).expect("a caller hangs").is_err(), fails);
+        }
+        assert_eq!(store.stats().flushes, u64::from(!fails));
+    }
+}
+
+#[test]
 fn threads_that_sync_in_a_loop_are_each_durable_on_return_and_all_see_a_failure() {
     const THREADS: u64 = 6;
     for fails_at in (20..200).step_by(9) {
