@@ -33,8 +33,10 @@ impl Gathering {
         *if covered { &mut self.served } else { &mut self.queued } += 1;
     }
 
-    pub fn should_wait(&self, now: Instant) -> bool {
-        self.queued < self.expected && self.is_in_time(now)
+    /// How much longer the next flush should wait, if at all.
+    pub fn time_left(&self, now: Instant) -> Option<Duration> {
+        let deadline = self.deadline.filter(|_| self.queued < self.expected && self.is_in_time(now))?;
+        Some(deadline - now)
     }
 
     /// Returns `true` to the first caller that waits for the next flush, which must then see that it begins.
@@ -96,7 +98,7 @@ mod tests {
         let (mut gathering, mut now) = (Gathering::default(), Instant::now());
         for _ in 0..3 {
             gathering.join(false);
-            assert!(!gathering.should_wait(now));
+            assert_eq!(gathering.time_left(now), None);
             now = flush(&mut gathering, now, FLUSH, 0);
         }
     }
@@ -108,11 +110,11 @@ mod tests {
             let ended = flush(&mut gathering, Instant::now(), time, 3);
             for first in [true, false] {
                 gathering.join(false);
-                assert!(gathering.should_wait(ended + wait / 2) && !gathering.should_wait(ended + wait));
+                assert_eq!([ended, ended + wait].map(|now| gathering.time_left(now)), [Some(wait), None]);
                 assert_eq!(gathering.watch(), first);
             }
             gathering.join(false);
-            assert!(!gathering.should_wait(ended));
+            assert_eq!(gathering.time_left(ended), None);
         }
     }
 
@@ -122,7 +124,7 @@ mod tests {
         for _ in 0..1000 {
             now = flush(&mut gathering, now, FLUSH, 1);
             gathering.join(false);
-            if gathering.should_wait(now) && gathering.watch() {
+            if gathering.time_left(now).is_some() && gathering.watch() {
                 now += FLUSH;
                 delayed += 1;
             }

@@ -79,28 +79,26 @@ impl Shared {
             let covered = target <= state.closed;
             state.gathering.join(covered);
         }
-        let mut watching = false;
+        let (finished, mut watching) = (&self.flushes.finished, false);
         loop {
             // Others may be asleep until this thread begins a flush.
-            self.health().inspect_err(|_| self.flushes.finished.notify_all())?;
+            self.health().inspect_err(|_| finished.notify_all())?;
             if state.durable >= target {
                 return Ok(());
             }
             if state.batch.is_some() {
                 let now = Instant::now();
-                if caller == Caller::Flusher || !state.gathering.should_wait(now) {
+                let Some(left) = state.gathering.time_left(now).filter(|_| caller == Caller::User) else {
                     return self.lead_flush(state, now);
-                }
+                };
+                // One timer serves everyone. Yielding instead would lose a whole time slice on a busy machine.
                 watching |= state.gathering.watch();
                 if watching {
-                    // The wait is shorter than a timer's slack, and those that it is for need a core.
-                    drop(state);
-                    std::thread::yield_now();
-                    state = lock(&self.flushes.state);
+                    state = finished.wait_timeout(state, left).unwrap_or_else(PoisonError::into_inner).0;
                     continue;
                 }
             }
-            state = self.flushes.finished.wait(state).unwrap_or_else(PoisonError::into_inner);
+            state = finished.wait(state).unwrap_or_else(PoisonError::into_inner);
         }
     }
 

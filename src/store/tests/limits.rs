@@ -100,28 +100,27 @@ fn syncs_that_wait_together_share_one_flush() {
 }
 
 #[test]
-fn syncs_that_wait_for_another_caller_all_end_when_it_comes_or_the_store_fails() {
+fn syncs_that_wait_for_another_caller_all_end_when_it_comes_even_if_the_store_has_failed() {
     for fails in [false, true] {
         let store = open(&SimulatedDisk::default(), tiny()).unwrap();
         let map = HashMap::<u64, ()>::open(&store, "map").unwrap();
         store.shared.flushes.expect_callers(4);
         let (finished, results) = channel();
-        let sync = |key| {
-            map.insert(key, ());
+        map.insert(1, ());
+        let sync = || {
             let (store, finished) = (store.clone(), finished.clone());
             thread::spawn(move || finished.send(store.sync()));
         };
-        (0..3).for_each(sync);
+        (0..3).for_each(|_| sync());
         while store.shared.flushes.queued_callers() < 3 {
             assert_eq!(store.stats().flushes, 0, "the flush did not wait");
             thread::yield_now();
         }
         if fails {
             store.shared.fail(Error::Closed);
-        } else {
-            sync(3);
         }
-        for _ in 0..if fails { 3 } else { 4 } {
+        sync();
+        for _ in 0..4 {
             assert_eq!(results.recv_timeout(WATCHDOG).expect("a caller hangs").is_err(), fails);
         }
         assert_eq!(store.stats().flushes, u64::from(!fails));
