@@ -14,6 +14,19 @@ use crate::TxManager;
 use crate::reclaim::Garbage;
 use crate::tx::{Context, Local, Purpose, current, raise};
 
+#[repr(C)]
+struct Owner<T> {
+    root: T,
+    free: unsafe fn(&T),
+}
+
+impl<T> Drop for Owner<T> {
+    fn drop(&mut self) {
+        // SAFETY: this is the last use.
+        unsafe { (self.free)(&self.root) };
+    }
+}
+
 /// Owns the root, and retires it when the last anchor goes.
 struct Keeper {
     root: Garbage,
@@ -55,9 +68,22 @@ impl<T> Anchor<T> {
     where
         T: Send + Sync + 'static,
     {
-        let root = NonNull::from(Box::leak(Box::new(root)));
-        let keeper = Arc::new(Keeper { root: Garbage::boxed(root.as_ptr()), manager: manager.clone() });
-        Self { root, keeper, invariant: PhantomData }
+        // SAFETY: passed on to the caller.
+        unsafe { Self::freeing(manager, root, |_| ()) }
+    }
+
+    /// Like [`Self::new`], for a root with no `Drop` of its own, which could not ask for the bounds that freeing
+    /// its nodes needs.
+    ///
+    /// # Safety
+    /// As for `new`, and `free` is sound once nothing uses the root.
+    pub(crate) unsafe fn freeing(manager: &TxManager, root: T, free: unsafe fn(&T)) -> Self
+    where
+        T: Send + Sync + 'static,
+    {
+        let owner = NonNull::from(Box::leak(Box::new(Owner { root, free })));
+        let keeper = Arc::new(Keeper { root: Garbage::boxed(owner.as_ptr()), manager: manager.clone() });
+        Self { root: owner.cast(), keeper, invariant: PhantomData }
     }
 
     /// The manager of the structure.
@@ -105,13 +131,15 @@ impl<T> Anchor<T> {
         // SAFETY: the transaction's pin or this one lasts until `work` returns, and `'op` cannot leave it.
         let mut op = unsafe { Op::new(context, mode) };
         op.restoring = restoring;
-        let result = work(&op, self.root());
+        let result = context.attempt.lend(|| work(&op, self.root()));
         if let Some(pin) = pin {
             drop(pin);
             if op.has_cleanups() {
                 op.run_cleanups();
             }
             context.local.end_call(shared);
+        } else {
+            context.attempt.sweep();
         }
         result
     }
@@ -124,8 +152,14 @@ impl<T> Anchor<T> {
     pub(crate) fn inspect<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
         // SAFETY: the context is used only in this function.
         match unsafe { current(&self.manager().shared) } {
-            // SAFETY: the transaction's pin lasts until `work` returns, and `'op` cannot leave it.
-            Some(context) => work(&ManuallyDrop::new(unsafe { Op::new(context, Mode::Joined) }), self.root()),
+            Some(context) => {
+                // SAFETY: the transaction's pin lasts until `work` returns, and `'op` cannot leave it.
+                let op = ManuallyDrop::new(unsafe { Op::new(context, Mode::Joined) });
+                context.attempt.lend(
+                    #[inline(always)]
+                    || work(&op, self.root()),
+                )
+            }
             None => self.inspect_alone(work),
         }
     }

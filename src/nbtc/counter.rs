@@ -37,6 +37,11 @@ impl Counter {
         &self.stripes[op.context.local.slot_id().index() & (self.stripes.len() - 1)].0
     }
 
+    #[inline(always)]
+    pub(super) fn addition(&self, op: &Op<'_>, amount: i64) -> Write {
+        Write::add(&raw const self.own_stripe(op).cell, amount)
+    }
+
     /// The count. It rests on several loads, so it is exact only in a transaction or a snapshot; see
     /// [`Anchor::transact`](super::Anchor::transact).
     #[must_use]
@@ -63,7 +68,7 @@ impl<'op> Step<'_, 'op> {
     /// Adds to a counter, at most once in a step. The sum wraps on overflow.
     #[inline(always)]
     pub fn add(&mut self, counter: &'op Counter, amount: i64) {
-        self.writes.push(Write::add(&raw const counter.own_stripe(self.op).cell, amount));
+        self.writes.push(counter.addition(self.op, amount));
     }
 }
 

@@ -50,7 +50,7 @@ pub struct Op<'op> {
     pub(super) context: Context<'op>,
     pub(super) mode: Mode,
     /// While the attempt is at this version, every load of the operation is still current.
-    version: Version,
+    pub(super) version: Version,
     pub(super) failures: Cell<u32>,
     pub(super) leftovers: RefCell<Leftovers>,
     /// The payload that a store is loading, which is not to be journalled again.
@@ -164,6 +164,12 @@ impl<'op> Op<'op> {
     #[must_use]
     pub fn random(&self) -> u64 {
         self.context.local.random()
+    }
+
+    /// Whether this thread has lost the cell to others twice running. It says so once.
+    #[inline(always)]
+    pub(crate) fn take_contest<T>(&self, seen: Seen<'op, T>) -> bool {
+        self.context.local.losses.take_contest(seen.read.cell)
     }
 
     /// Changes whenever a load might return something else than before. It never does in a snapshot.

@@ -41,10 +41,39 @@ impl<K, V> Payloads<K, V> {
         Self(Some(recorder))
     }
 
+    #[inline(always)]
+    pub(super) fn is_durable(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Makes the step store a pair. The id means nothing in memory.
+    #[inline(always)]
+    pub(super) fn put(&self, step: &mut Step<'_, '_>, key: &K, value: &V) -> PayloadId {
+        let Some(recorder) = &self.0 else { return PayloadId::default() };
+        step.op.restoring.unwrap_or_else(|| {
+            let slot = step.op.context.local.slot_id();
+            let Journalled { bytes, fault } = step.journal();
+            recorder.put(key, value, slot, bytes).unwrap_or_else(|error| {
+                fault.get_or_insert(error);
+                PayloadId::default()
+            })
+        })
+    }
+
+    /// Makes the step remove a stored pair.
+    #[inline(always)]
+    pub(super) fn remove(&self, step: &mut Step<'_, '_>, id: PayloadId) {
+        let Some(recorder) = &self.0 else { return };
+        let Journalled { bytes, fault } = step.journal();
+        if let Err(error) = recorder.remove(id, bytes) {
+            fault.get_or_insert(error);
+        }
+    }
+
     /// Like [`Op::alloc`]. The step that links the node must [`record`](Self::record) it.
     #[inline(always)]
     pub(crate) fn alloc<'op, N: Send + Sync + 'static>(&self, op: &Op<'op>, node: N) -> Ptr<'op, N> {
-        if self.0.is_none() {
+        if !self.is_durable() {
             return op.alloc(node);
         }
         // SAFETY: an `Identified` starts with its node, and is freed only through a grace period.
@@ -67,15 +96,8 @@ impl<K, V> Payloads<K, V> {
         key: &K,
         value: &V,
     ) {
-        if let Some(recorder) = &self.0 {
-            let id = step.op.restoring.unwrap_or_else(|| {
-                let slot = step.op.context.local.slot_id();
-                let Journalled { bytes, fault } = step.journal();
-                recorder.put(key, value, slot, bytes).unwrap_or_else(|error| {
-                    fault.get_or_insert(error);
-                    PayloadId::default()
-                })
-            });
+        if self.is_durable() {
+            let id = self.put(step, key, value);
             // SAFETY: the node has an id, which no other thread can read yet.
             unsafe { (*node.address().cast::<Identified<N>>()).id.set(id) };
         }
@@ -91,12 +113,8 @@ impl<K, V> Payloads<K, V> {
     ) {
         // SAFETY: a linked node's id never changes.
         unsafe {
-            if let Some(recorder) = &self.0 {
-                let Journalled { bytes, fault } = step.journal();
-                if let Err(error) = recorder.remove((*node.address().cast::<Identified<N>>()).id.get(), bytes)
-                {
-                    fault.get_or_insert(error);
-                }
+            if self.is_durable() {
+                self.remove(step, (*node.address().cast::<Identified<N>>()).id.get());
             }
             step.retired.push(self.garbage(node));
         }
@@ -114,7 +132,7 @@ impl<K, V> Payloads<K, V> {
     #[inline(always)]
     unsafe fn garbage<N: Send + Sync + 'static>(&self, node: Ptr<'_, N>) -> Garbage {
         // SAFETY: `alloc` made the same choice.
-        unsafe { if self.0.is_some() { node.cast::<Identified<N>>().garbage() } else { node.garbage() } }
+        unsafe { if self.is_durable() { node.cast::<Identified<N>>().garbage() } else { node.garbage() } }
     }
 }
 

@@ -11,7 +11,7 @@ const TAG_MASK: u64 = 0b111;
 
 /// Spare high bits, in which a structure can describe what a link leads to. Other processors than x86-64
 /// may keep a tag of their own in the top byte.
-pub(crate) const HINT_BITS: u32 = if cfg!(target_arch = "x86_64") { 16 } else { 8 };
+pub(super) const HINT_BITS: u32 = if cfg!(target_arch = "x86_64") { 16 } else { 8 };
 const HINT_SHIFT: u32 = 48;
 const HINT_MASK: u64 = ((1 << HINT_BITS) - 1) << HINT_SHIFT;
 
@@ -61,6 +61,16 @@ impl<'op, N> Ptr<'op, N> {
         unsafe { self.address().as_ref() }
     }
 
+    /// [`Self::get`] in no instructions, for the loop of a search.
+    ///
+    /// # Safety
+    /// The pointer has this tag and no hint, and is not null.
+    #[inline(always)]
+    pub(crate) unsafe fn get_tagged(self, tag: u8) -> &'op N {
+        // SAFETY: the caller's promise, and the type's invariant.
+        unsafe { &*ptr::with_exposed_provenance((self.bits - u64::from(tag)) as usize) }
+    }
+
     /// The tag, from 0 to 7. Published algorithms keep their marks here.
     #[inline(always)]
     #[must_use]
@@ -104,10 +114,19 @@ impl<'op, N> Ptr<'op, N> {
     #[inline(always)]
     pub(super) unsafe fn allocate_in(layout: Layout, node: N) -> Self {
         let block = memory::allocate(layout).cast::<N>();
-        let bits = block.as_ptr().expose_provenance() as u64;
-        assert!(bits & HINT_MASK == 0, "txmedley needs heap addresses below 2^48");
         // SAFETY: the block is new and fits.
-        unsafe { block.write(node) };
+        unsafe {
+            block.write(node);
+            Self::from_block(block.as_ptr().cast())
+        }
+    }
+
+    /// # Safety
+    /// The block holds an `N`, is aligned for the tag, and is not freed during `'op`.
+    #[inline(always)]
+    pub(super) unsafe fn from_block(block: *mut u8) -> Self {
+        let bits = block.expose_provenance() as u64;
+        assert!(bits & HINT_MASK == 0, "txmedley needs heap addresses below 2^48");
         Self { bits, node: PhantomData }
     }
 
@@ -163,7 +182,7 @@ impl<'op, N: Send + 'static> Ptr<'op, N> {
         }
         assert!(!self.is_null(), "a null pointer has no node to free");
         // SAFETY: the node is `Send + 'static`.
-        unsafe { Garbage::new(self.bits, destroy::<N>) }
+        unsafe { Garbage::new(self.bits & !TAG_MASK, destroy::<N>) }
     }
 
     /// Drops the node now, from the `Drop` of an [`Anchor`](super::Anchor)'s root. A panic in the node's own

@@ -5,7 +5,7 @@ use std::fmt;
 use smallvec::SmallVec;
 
 use super::op::{Mode, abandon};
-use super::{CasObj, Conflict, Content, Op, Ptr, Seen};
+use super::{CasObj, Conflict, Content, Counter, Op, Ptr, Seen};
 use crate::mwcas::{Stamp, Word};
 use crate::reclaim::Garbage;
 use crate::tx::{
@@ -61,6 +61,46 @@ impl<'op> Op<'op> {
         };
         build(&mut step)?;
         if self.mode == Mode::Joined { step.join() } else { step.commit() }
+    }
+
+    /// Whether the operation is in a transaction that still sees all of its loads, so that a step cannot fail.
+    #[inline(always)]
+    pub(super) fn can_buffer(&self) -> bool {
+        self.mode == Mode::Joined && self.version() == self.version
+    }
+
+    /// The commonest step, one CAS and perhaps one addition, put straight into the transaction.
+    ///
+    /// # Safety
+    /// [`Self::can_buffer`] holds, and the rest is as for [`Step::retire`].
+    #[inline(always)]
+    pub(super) unsafe fn buffer<T: Content>(
+        &self,
+        (seen, new): (Seen<'op, T>, T::Value<'op>),
+        addition: Option<(&'op Counter, i64)>,
+        born: Option<Garbage>,
+        retired: [Option<Garbage>; 2],
+    ) {
+        let Context { shared, attempt, .. } = self.context;
+        // SAFETY: the transaction still sees the load.
+        unsafe {
+            attempt.write(shared, &[Write::swap(seen.read, T::to_bits(new))]);
+            if let Some((counter, amount)) = addition {
+                attempt.write(shared, &[counter.addition(self, amount)]);
+            }
+        }
+        self.keep_allocations();
+        attempt.adopt(born, retired.into_iter().flatten());
+    }
+
+    /// Hands the nodes from [`Op::alloc`] to the transaction.
+    #[inline(always)]
+    fn keep_allocations(&self) {
+        let lasting = &mut self.leftovers.borrow_mut().born;
+        if !lasting.is_empty() {
+            self.context.attempt.adopt(lasting.iter().copied(), None);
+            lasting.clear();
+        }
     }
 }
 
@@ -127,9 +167,8 @@ impl<'op> Step<'_, 'op> {
         }
         // SAFETY: just checked.
         unsafe { attempt.write(self.op.context.shared, &self.writes) };
-        let lasting = &mut self.op.leftovers.borrow_mut().born;
-        attempt.adopt(lasting, &self.born, &self.retired);
-        lasting.clear();
+        self.op.keep_allocations();
+        attempt.adopt(self.born.iter().copied(), self.retired.iter().copied());
         self.born.clear();
         if let Some(journalled) = &mut self.journalled {
             attempt.add_payloads(&journalled.bytes, journalled.fault.take());

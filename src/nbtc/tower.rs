@@ -4,10 +4,10 @@
 use std::alloc::Layout;
 
 use super::ptr::node_layout;
-use super::{Link, Op, Ptr, Step};
+use super::{Link, Ptr, Step};
 use crate::reclaim::Garbage;
 
-/// The fixed part of such a node. Only [`Op::alloc_tower`] makes one.
+/// The fixed part of such a node. Only [`Step::alloc_tower`] makes one.
 #[repr(transparent)]
 pub(crate) struct Tower<N>(N);
 
@@ -17,13 +17,6 @@ impl<N> std::ops::Deref for Tower<N> {
     #[inline(always)]
     fn deref(&self) -> &N {
         &self.0
-    }
-}
-
-impl<N> std::borrow::Borrow<N> for Tower<N> {
-    #[inline(always)]
-    fn borrow(&self) -> &N {
-        self
     }
 }
 
@@ -67,7 +60,7 @@ impl<'op, N: Send + Sync + 'static> Ptr<'op, Tower<N>> {
         }
         assert!(!self.is_null(), "a null pointer has no node to free");
         // SAFETY: the node is `Send + 'static`.
-        unsafe { Garbage::new(self.bits(), destroy::<N>) }
+        unsafe { Garbage::new(self.with_tag(0).bits(), destroy::<N>) }
     }
 
     /// # Safety
@@ -78,10 +71,14 @@ impl<'op, N: Send + Sync + 'static> Ptr<'op, Tower<N>> {
     }
 }
 
-impl<'op> Op<'op> {
-    /// Like [`Op::alloc`], with `height` null links.
+impl<'op> Step<'_, 'op> {
+    /// Like [`Step::alloc`], with `height` null links.
     #[inline(always)]
-    pub(crate) fn alloc_tower<N: Send + Sync + 'static>(&self, node: N, height: u8) -> Ptr<'op, Tower<N>> {
+    pub(crate) fn alloc_tower<N: Send + Sync + 'static>(
+        &mut self,
+        node: N,
+        height: u8,
+    ) -> Ptr<'op, Tower<N>> {
         // SAFETY: the layout has room for the node and its links. It is freed only through a grace period.
         let tower = unsafe {
             let tower =
@@ -89,12 +86,10 @@ impl<'op> Op<'op> {
             (0..height).for_each(|level| tower.first_link().add(level.into()).write(Link::default()));
             tower
         };
-        self.hold(tower.tower_garbage());
+        self.born.push(tower.tower_garbage());
         tower
     }
-}
 
-impl<'op> Step<'_, 'op> {
     /// # Safety
     /// As for [`Step::retire`].
     #[inline(always)]

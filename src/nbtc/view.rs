@@ -78,7 +78,7 @@ impl<'a, T> View<'a, T> {
         // SAFETY: the pin of the snapshot, or of the one attempt that passes the check, spans all calls, and
         // the caller keeps `'a` inside them.
         let mut op = unsafe { Op::new(std::mem::transmute::<Context<'_>, Context<'a>>(context), mode) };
-        let result = work(&op, self.anchor.root());
+        let result = context.attempt.lend(|| work(&op, self.anchor.root()));
         if op.has_cleanups() {
             op.run_cleanups();
         }

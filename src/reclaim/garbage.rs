@@ -5,21 +5,45 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// An allocation and the function that drops and frees it.
 #[derive(Clone, Copy)]
 pub(crate) struct Garbage {
-    /// An exposed address. `destroy` may use its spare bits.
+    /// An exposed address, which is even unless the garbage is plain. `destroy` may use its high bits.
     address: u64,
     destroy: unsafe fn(u64),
 }
 
 impl Garbage {
+    const PLAIN: u64 = 1;
+
     /// # Safety
-    /// `destroy(address)` is sound once, on any thread, at any time when nothing else uses the allocation.
+    /// `address` is even. `destroy(address)` is sound once, on any thread, at any time when nothing else uses the
+    /// allocation.
     #[inline]
     pub(crate) unsafe fn new(address: u64, destroy: unsafe fn(u64)) -> Self {
         Self { address, destroy }
     }
 
+    /// Garbage that holds no cell and runs no user code, so a transaction may free its own before it ends.
+    ///
+    /// # Safety
+    /// As for [`Self::new`]. `destroy` passes its argument through [`Self::plain_address`].
+    #[inline]
+    pub(crate) unsafe fn plain(address: usize, destroy: unsafe fn(u64)) -> Self {
+        Self { address: address as u64 | Self::PLAIN, destroy }
+    }
+
+    #[inline]
+    pub(crate) fn plain_address(argument: u64) -> usize {
+        (argument & !Self::PLAIN) as usize
+    }
+
+    /// The address, if the garbage is plain.
+    #[inline]
+    pub(crate) fn as_plain(&self) -> Option<usize> {
+        (self.address & Self::PLAIN != 0).then(|| Self::plain_address(self.address))
+    }
+
     /// Garbage that drops a box.
     pub(crate) fn boxed<T: Send + 'static>(value: *mut T) -> Self {
+        const { assert!(align_of::<T>() > 1) };
         unsafe fn destroy<T>(address: u64) {
             // SAFETY: `Garbage::destroy` promises that the address is a box that nothing else uses.
             drop(unsafe { Box::from_raw(std::ptr::with_exposed_provenance_mut::<T>(address as usize)) });

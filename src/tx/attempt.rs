@@ -3,9 +3,10 @@
 use std::cell::{Cell as Local, RefCell};
 
 use super::commit::{holds, settled};
+use super::effects::{Effects, Hook};
 use super::history::History;
-use super::write_set::{Mark, WriteSet, recycle};
-use super::{Context, Fault, Read, Shared, Write};
+use super::write_set::{WriteSet, recycle};
+use super::{Fault, Read, Shared, Write};
 use crate::mwcas::{Cell, Limit, Stamp, Word};
 use crate::reclaim::{Garbage, shielded};
 use crate::sync::per_thread;
@@ -58,26 +59,6 @@ pub(crate) struct Version(u64);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct AttemptId(u64);
 
-pub(super) struct Hook {
-    pub(super) work: Box<dyn FnOnce()>,
-    /// A rolled-back hook is kept until the attempt ends, since dropping it is user code.
-    pub(super) cancelled: bool,
-}
-
-/// What the attempt's end must see to.
-#[derive(Default)]
-pub(super) struct Effects {
-    /// Nodes to free unless the attempt commits.
-    pub(super) born: Vec<Garbage>,
-    /// Nodes to free if it commits.
-    pub(super) retired: Vec<Garbage>,
-    pub(super) hooks: Vec<Hook>,
-    /// For the journal.
-    pub(super) payloads: Vec<u8>,
-    /// The first payload that could not be encoded. It fails the commit.
-    pub(super) fault: Option<Fault>,
-}
-
 /// No borrow of a field is held across user code, which may re-enter.
 #[derive(Default)]
 pub(crate) struct Attempt {
@@ -88,6 +69,10 @@ pub(crate) struct Attempt {
     horizon: Local<Horizon>,
     rechecked: Local<usize>,
     id: Local<Option<AttemptId>>,
+    /// Whether an operation is under way.
+    lent: Local<bool>,
+    /// The cell whose change made it stale.
+    pub(super) stale_cell: Local<*const Cell>,
     pub(super) reads: RefCell<Vec<Read>>,
     pub(super) effects: RefCell<Effects>,
     pub(super) writes: WriteSet,
@@ -126,7 +111,7 @@ impl Attempt {
     }
 
     #[inline]
-    fn bump_version(&self) {
+    pub(super) fn bump_version(&self) {
         self.version.set(Version(self.version.get().0 + 1));
     }
 
@@ -190,7 +175,8 @@ impl Attempt {
         let now = shared.clock.snapshot();
         let mut depended = reads.iter().copied().chain(writes.iter().filter_map(Write::expected));
         // SAFETY: the attempt has been pinned since it loaded these cells (R7).
-        if !depended.all(|read| unsafe { holds(read) }) {
+        if let Some(changed) = depended.find(|&read| !unsafe { holds(read) }) {
+            self.stale_cell.set(changed.cell);
             self.horizon.set(Horizon::Stale);
             return false;
         }
@@ -252,11 +238,35 @@ impl Attempt {
     }
 
     #[inline(always)]
-    pub(crate) fn adopt(&self, lasting: &[Garbage], born: &[Garbage], retired: &[Garbage]) {
+    pub(crate) fn adopt(
+        &self,
+        born: impl IntoIterator<Item = Garbage>,
+        retired: impl IntoIterator<Item = Garbage>,
+    ) {
         let effects = &mut *self.effects.borrow_mut();
-        lasting.iter().for_each(|&node| effects.born.push(node));
-        born.iter().for_each(|&node| effects.born.push(node));
-        retired.iter().for_each(|&node| effects.retired.push(node));
+        born.into_iter().for_each(|node| effects.born.push(node));
+        retired.into_iter().for_each(|node| effects.retired.push(node));
+    }
+
+    /// Runs an operation, which may hold pointers to anything that the attempt has seen.
+    #[inline(always)]
+    pub(crate) fn lend<R>(&self, operation: impl FnOnce() -> R) -> R {
+        // A panic leaves the flag set, which only ends the sweeping.
+        let outer = self.lent.replace(true);
+        let result = operation();
+        self.lent.set(outer);
+        result
+    }
+
+    /// Frees plain nodes that the attempt has both made and replaced, if there are many and no operation is
+    /// under way. Iterators keep pointers too, but do not follow them after a write.
+    #[inline(always)]
+    pub(crate) fn sweep(&self) {
+        let effects = &mut *self.effects.borrow_mut();
+        if effects.may_be_cluttered() && !self.lent.get() {
+            // SAFETY: just checked.
+            unsafe { effects.sweep() };
+        }
     }
 
     pub(crate) fn add_payloads(&self, bytes: &[u8], fault: Option<Fault>) {
@@ -280,11 +290,8 @@ impl Attempt {
         self.id.set(None);
         self.writes.clear();
         recycle(&mut self.reads.borrow_mut());
-        let effects = &mut *self.effects.borrow_mut();
-        recycle(&mut effects.born);
-        recycle(&mut effects.retired);
-        recycle(&mut effects.payloads);
-        effects.fault = None;
+        self.lent.set(false);
+        self.effects.borrow_mut().clear();
     }
 
     /// Drops the hooks of an attempt that did not commit. The thread is outside the attempt.
@@ -294,54 +301,5 @@ impl Attempt {
             let hooks = std::mem::take(&mut self.effects.borrow_mut().hooks);
             hooks.into_iter().for_each(|hook| shielded(|| drop(hook)));
         }
-    }
-}
-
-/// Rolls a nested transaction back when dropped, unless it is kept.
-pub(super) struct Savepoint<'a> {
-    context: Context<'a>,
-    writes: Mark,
-    born: usize,
-    retired: usize,
-    hooks: usize,
-    payloads: usize,
-    had_fault: bool,
-}
-
-impl<'a> Savepoint<'a> {
-    #[inline]
-    pub(super) fn new(context: Context<'a>) -> Self {
-        let effects = context.attempt.effects.borrow();
-        Self {
-            context,
-            writes: context.attempt.writes.mark(),
-            born: effects.born.len(),
-            retired: effects.retired.len(),
-            hooks: effects.hooks.len(),
-            payloads: effects.payloads.len(),
-            had_fault: effects.fault.is_some(),
-        }
-    }
-
-    #[inline]
-    pub(super) fn keep(self) {
-        self.context.attempt.writes.keep(&self.writes);
-        std::mem::forget(self);
-    }
-}
-
-impl Drop for Savepoint<'_> {
-    fn drop(&mut self) {
-        let Context { shared, local, attempt } = self.context;
-        attempt.writes.roll_back(&self.writes, &mut attempt.reads.borrow_mut());
-        attempt.bump_version();
-        let effects = &mut *attempt.effects.borrow_mut();
-        // SAFETY: no commit will link these nodes. References to them that the outer closure still holds
-        // stay valid, because the thread is pinned.
-        effects.born.drain(self.born..).for_each(|node| unsafe { local.retire(shared, node) });
-        effects.retired.truncate(self.retired);
-        effects.hooks[self.hooks..].iter_mut().for_each(|hook| hook.cancelled = true);
-        effects.payloads.truncate(self.payloads);
-        effects.fault.take_if(|_| !self.had_fault);
     }
 }

@@ -272,6 +272,7 @@ impl Descriptor<Memory> for Proposal<'_> {
     fn propose(&mut self, _: &Memory, entry: usize, current: Word) -> Option<Word> {
         let write = &self.changes.writes[entry];
         if write.expected().is_some_and(|expected| expected.word != current) {
+            self.local.losses.note(write.cell);
             return None;
         }
         // SAFETY: the record has room for the entry, which nobody reads before it is installed.
@@ -304,8 +305,11 @@ impl Descriptor<Memory> for Proposal<'_> {
         };
         freeze::at(Point::Stamped);
         self.epoch_closed = self.journal.is_some_and(|journal| !journal.confirm(slot));
-        let valid = !self.epoch_closed && self.changes.reads.iter().all(|read| self.read_holds(memory, read));
-        valid.then_some(stamp)
+        if self.epoch_closed {
+            return None;
+        }
+        let changed = self.changes.reads.iter().find(|read| !self.read_holds(memory, read));
+        changed.inspect(|read| self.local.losses.note(read.cell)).is_none().then_some(stamp)
     }
 
     #[inline]

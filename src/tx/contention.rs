@@ -8,6 +8,7 @@ use std::{hint, ptr, thread};
 use super::Local;
 use super::log::Record;
 use crate::freeze::{self, Point};
+use crate::mwcas::Cell;
 use crate::sync::{AtomicU64, MODELLED, Ordering::SeqCst};
 
 /// How long an undecided descriptor is left alone: far longer than a running owner needs.
@@ -93,6 +94,32 @@ pub(crate) fn back_off(local: &Local, failures: u32) {
     if !MODELLED {
         let bound = BACKOFF_SPINS << failures.saturating_sub(1).min(MAX_BACKOFF_DOUBLINGS);
         (0..local.random() as u32 % bound).for_each(|_| hint::spin_loop());
+    }
+}
+
+/// The cells whose changes have lately defeated one thread.
+#[derive(Default)]
+pub(crate) struct Losses {
+    last: std::cell::Cell<*const Cell>,
+    /// A repeat is rare by chance, so it marks a cell that threads keep meeting at.
+    repeated: std::cell::Cell<*const Cell>,
+}
+
+impl Losses {
+    #[cold]
+    pub(super) fn note(&self, cell: *const Cell) {
+        if self.last.replace(cell) == cell {
+            self.repeated.set(cell);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn take_contest(&self, cell: *const Cell) -> bool {
+        let contested = self.repeated.get() == cell;
+        if contested {
+            self.repeated.set(ptr::null());
+        }
+        contested
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::{Arc, Weak};
 
 use foldhash::fast::{FixedState, RandomState};
 
-use super::contention::Deadline;
+use super::contention::{Deadline, Losses};
 use super::slot::Slot;
 use super::tidy::Chores;
 use super::{Attempt, Event, Shared, SlotId};
@@ -27,6 +27,7 @@ pub(crate) struct Local {
     pub(super) chores: Chores,
     /// The term of the ticket, if this thread has taken it.
     pub(super) ticket: Cell<Option<Deadline>>,
+    pub(crate) losses: Losses,
     random: Cell<u64>,
     spare_attempt: Cell<Option<Box<Attempt>>>,
     spare_pinners: RefCell<Vec<Pinner>>,
@@ -90,6 +91,7 @@ impl Local {
             chores: Chores::new(&slot),
             slot,
             ticket: Cell::new(None),
+            losses: Losses::default(),
             random: Cell::new(seed),
             spare_attempt: Cell::new(None),
             spare_pinners: RefCell::default(),

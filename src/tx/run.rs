@@ -3,9 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
-use super::attempt::{Hook, Savepoint};
 use super::contention::Struggle;
 use super::context::within;
+use super::effects::Hook;
+use super::savepoint::Savepoint;
 use super::{Changes, Context, Defeat, Event, Fault, Local, Role, Shared, commit, current};
 use crate::reclaim::shielded;
 
@@ -61,6 +62,7 @@ pub(super) fn transact<T, E>(
         let savepoint = Savepoint::new(context);
         if body.run() == Ending::Commit {
             savepoint.keep();
+            context.attempt.sweep();
         }
     } else {
         run_outermost(shared, purpose, &mut body)?;
@@ -139,6 +141,7 @@ fn finish(context: Context<'_>, struggle: &Struggle<'_>) -> Result<bool, Defeat>
         return Ok(false);
     }
     if attempt.is_stale() {
+        local.losses.note(attempt.stale_cell.get());
         return Err(Defeat::Conflict);
     }
     let changes = Changes { writes: &writes, reads: &attempt.reads.borrow(), payloads: &effects.payloads };

@@ -7,12 +7,13 @@ use std::iter::FusedIterator;
 use smallvec::SmallVec;
 
 use super::RandomState;
-use super::table::{Node, Position, Root};
+use super::table::{Position, Root};
+use crate::nbtc::pack::Entry;
 use crate::nbtc::{Anchor, Kept, Op, Version, View, prefetch};
 use crate::structures::Item;
-use crate::structures::map::Lookup;
+use crate::structures::map::find;
 
-/// How many buckets ahead a scan asks for the first node, to overlap its cache misses.
+/// How many buckets ahead a scan asks for the pack, to overlap its cache misses.
 const LOOK_AHEAD: usize = 8;
 
 /// The iterator of [`HashMap::iter`](crate::HashMap::iter).
@@ -27,8 +28,8 @@ pub struct Iter<'a, K, V, S = RandomState> {
 struct Walk<'a, K, V> {
     /// The first position that has not been visited.
     next: Option<Position>,
-    /// Nodes of the last bucket that are still to come, and the version at which they were linked.
-    pending: SmallVec<[&'a Node<K, V>; 8]>,
+    /// Pairs of the last bucket that are still to come, and the version at which they were in it.
+    pending: SmallVec<[Entry<'a, K, V>; 8]>,
     version: Version,
 }
 
@@ -47,45 +48,43 @@ impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
         root: &'a Root<K, V, S>,
     ) -> Option<(K, V)> {
         loop {
-            let Some(node) = self.pending.pop() else {
+            let Some(entry) = self.pending.pop() else {
                 self.visit(op, root, self.next?);
                 continue;
             };
-            if op.version() == self.version {
-                return Some((node.key.clone(), node.value.clone()));
-            }
-            if let Some((_, key, value)) = root.find(op, &node.key) {
-                return Some((key.clone(), value.clone()));
+            let entry = entry.get();
+            let current =
+                if op.version() == self.version { Some(entry) } else { find(op, root, entry.key()).found };
+            if let Some(entry) = current {
+                return Some((entry.key().clone(), entry.pair().value.clone()));
             }
         }
     }
 
-    /// Takes the nodes from `first` to the end of its bucket.
+    /// Takes the pairs from `first` to the end of its bucket.
     #[inline]
     fn visit<S: BuildHasher>(&mut self, op: &Op<'a>, root: &'a Root<K, V, S>, first: Position) {
         let (mut stretch, mut last) = ((first, first), Position(u64::MAX));
-        let (_, head) = root.bucket(op, first, |table| {
+        let bucket = root.bucket(op, first, |table| {
             stretch = table.stretch(first);
             last = last.min(stretch.1);
             if let Some(ahead) = table.buckets.get(table.index(first) + LOOK_AHEAD) {
                 prefetch(ahead.peek());
             }
         });
-        if op.confirm(head).is_err() {
+        if op.confirm(bucket).is_err() {
             return;
         }
-        let mut chain = head.value();
-        while let Some(node) = chain.get() {
-            self.pending.push(node);
-            chain = op.read(&node.next);
+        for entry in bucket.value().entries() {
+            entry.prefetch();
+            self.pending.push(entry.copied());
         }
         self.version = op.version();
         self.next = last.0.checked_add(1).map(Position);
         if stretch != (first, last) {
             // The bucket is in a smaller table, and also holds keys that other visits give.
-            let nodes = std::mem::take(&mut self.pending);
-            self.pending =
-                nodes.into_iter().filter(|node| (first..=last).contains(&root.position(&node.key))).collect();
+            let is_due = |entry: &Entry<'a, K, V>| (first..=last).contains(&root.position(entry.get().key()));
+            self.pending = std::mem::take(&mut self.pending).into_iter().filter(is_due).collect();
         }
     }
 }

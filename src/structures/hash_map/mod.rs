@@ -4,11 +4,10 @@
 //! helps. New keys go to the front of an unordered chain, so the bucket's cell alone vouches for an absent key.
 //! And each link carries a filter of the keys behind it, so most misses touch no node.
 
+mod index;
 mod iter;
 mod resize;
-mod search;
 mod table;
-mod update;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -97,7 +96,7 @@ where
         payloads: Payloads<K, V>,
     ) -> Self {
         // SAFETY: the operations follow only the root's links, and retire a node or table as they unlink it.
-        Self { anchor: unsafe { Anchor::new(tx, Root::new(capacity, hasher, payloads)) } }
+        Self { anchor: unsafe { Anchor::freeing(tx, Root::new(capacity, hasher, payloads), Root::free) } }
     }
 
     /// Clones of all pairs, in no particular order.

@@ -1,4 +1,4 @@
-//! Growing and shrinking. A resize is a series of small transactions, each of which relinks the chains of a
+//! Growing and shrinking. A resize is a series of small transactions, each of which moves the pairs of a
 //! few buckets into the next table, so snapshots and commits need to know nothing about it.
 
 use std::hash::{BuildHasher, Hash};
@@ -6,19 +6,23 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use smallvec::SmallVec;
 
-use super::search::SeenLink;
-use super::table::{MOVED, Node, Position, Root, Table};
+use super::table::{MOVED, Root, Table};
 use crate::nbtc::freeze::{self, Point};
-use crate::nbtc::{Anchor, Conflict, Link, MODELLED, Op, Ptr, Step, prefetch, shielded};
-use crate::structures::{Item, MARKED};
+use crate::nbtc::pack::{Contents, EntryRef, Hashed, PackLink};
+use crate::nbtc::{Anchor, Conflict, MODELLED, Op, Ptr, Step, shielded};
+use crate::structures::Item;
 
 /// Each insertion or removal moves this many, so a resize ends long before the next is due.
 const BUCKETS_PER_MOVE: usize = if MODELLED { 1 } else { 16 };
 
 /// Keys in one bucket conflict, and the keys of a small map are often all busy. So up to this many buckets, a
-/// table wants this many to a key. A larger one wants one.
+/// table wants this many to a key.
 const ROOMY_UP_TO_BUCKETS: usize = if MODELLED { 0 } else { 2048 };
 const ROOMY_BUCKETS_PER_KEY: usize = 8;
+
+/// The most that a larger table holds on average. Fewer buckets stay in the caches better, but make larger packs
+/// and let more absent keys through a link's filter.
+const KEYS_PER_BUCKET: usize = if MODELLED { 1 } else { 4 };
 
 /// A table grows when it has fewer buckets than it wants, and shrinks when it has this many times more.
 const SPARSE: usize = if MODELLED { 2 } else { 8 };
@@ -29,17 +33,15 @@ const CHECKS_PER_FILL: usize = 32;
 const CHECK_INTERVAL: std::ops::RangeInclusive<usize> = if MODELLED { 1..=1 } else { 4..=1024 };
 
 /// A transaction that has added this many keys, and half as many as there are buckets, grows the table
-/// itself. It could not see a resize that others make, and its chains would grow without bound.
+/// itself. It could not see a resize that others make, and its packs would grow without bound.
 const OWN_GROWTH_KEYS: usize = if MODELLED { 3 } else { 64 };
 
 /// Where a resize stands: the table's size, and how many of its buckets have moved.
 type Progress = (usize, Option<u64>);
 
-/// A bucket of the new table that a move is filling.
-struct Filling<'op, K, V> {
-    index: usize,
-    head: SeenLink<'op, K, V>,
-    chain: Ptr<'op, Node<K, V>>,
+/// How many buckets a table wants for this many keys.
+pub(super) fn buckets_for(keys: usize) -> usize {
+    (keys / KEYS_PER_BUCKET).max(ROOMY_UP_TO_BUCKETS.min(keys.saturating_mul(ROOMY_BUCKETS_PER_KEY)))
 }
 
 impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V, S> {
@@ -62,7 +64,7 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
         if !due {
             return;
         }
-        if self.count.uncommitted(op) >= OWN_GROWTH_KEYS.max(buckets / 2) as i64 {
+        if self.contents.count.uncommitted(op) >= OWN_GROWTH_KEYS.max(buckets / 2) as i64 {
             // The write has happened, so a panic in another key's `Hash` is not its failure.
             shielded(|| _ = anchor.maintain(|op, root| root.advance(op)));
         } else {
@@ -92,8 +94,8 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
     }
 
     fn wanted_buckets(&self, op: &Op<'_>) -> usize {
-        let keys = usize::try_from(self.count.estimate() + self.count.uncommitted(op)).unwrap_or(0);
-        keys.max(ROOMY_UP_TO_BUCKETS.min(keys * ROOMY_BUCKETS_PER_KEY))
+        let count = &self.contents.count;
+        buckets_for(usize::try_from(count.estimate() + count.uncommitted(op)).unwrap_or(0))
     }
 
     fn better_size(&self, op: &Op<'_>, buckets: usize) -> Option<usize> {
@@ -130,7 +132,7 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
             let moved = op.load_confirmed(&table.moved);
             let from = moved.value() as usize;
             let to = table.buckets.len().min(from + BUCKETS_PER_MOVE);
-            self.move_buckets(op, step, &table.buckets[from..to], target)?;
+            self.move_buckets(op, step, &table.buckets[from..to], target);
             step.cas(moved, to as u64);
             if to == table.buckets.len() {
                 step.cas(oldest, next.value());
@@ -148,42 +150,31 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
         &self,
         op: &Op<'op>,
         step: &mut Step<'_, 'op>,
-        buckets: &'op [Link<Node<K, V>>],
+        buckets: &'op [PackLink<K, V, Hashed>],
         target: &'op Table<K, V>,
-    ) -> Result<(), Conflict> {
-        let heads: SmallVec<[_; BUCKETS_PER_MOVE]> =
+    ) {
+        let buckets: SmallVec<[_; BUCKETS_PER_MOVE]> =
             buckets.iter().map(|bucket| op.load_confirmed(bucket)).collect();
-        heads.iter().for_each(|head| prefetch(head.value().address()));
-        let mut fillings = SmallVec::<[Filling<'op, K, V>; 2 * BUCKETS_PER_MOVE]>::new();
-        let mut chain = SmallVec::<[(Position, Ptr<'op, Node<K, V>>, SeenLink<'op, K, V>); 8]>::new();
-        for head in heads {
-            let mut link = head;
-            while let Some(node) = link.value().get() {
-                let next = op.load_confirmed(&node.next);
-                if next.value().tag() == MARKED {
-                    return Err(Conflict);
-                }
-                chain.push((self.position(&node.key), link.value(), next));
-                link = next;
-            }
-            // Last node first, so that most links keep their targets and need no write.
-            while let Some((position, node, next)) = chain.pop() {
-                let index = target.index(position);
-                let at = fillings.iter().rposition(|filling| filling.index == index).unwrap_or_else(|| {
-                    let head = op.load_confirmed(&target.buckets[index]);
-                    fillings.push(Filling { index, head, chain: head.value() });
-                    fillings.len() - 1
-                });
-                let behind = fillings[at].chain;
-                if next.value() != behind || next.value().hint() != behind.hint() {
-                    step.cas(next, behind);
-                }
-                fillings[at].chain = position.link(node, behind);
-            }
-            step.cas(head, Ptr::null().with_tag(MOVED));
+        buckets.iter().for_each(|bucket| bucket.value().prefetch());
+        buckets.iter().flat_map(|bucket| bucket.value().entries()).for_each(EntryRef::prefetch_key);
+        // Each pair's new bucket, and where it is now.
+        let mut moves = SmallVec::<[_; 2 * KEYS_PER_BUCKET * BUCKETS_PER_MOVE]>::new();
+        for bucket in buckets {
+            let pack = bucket.value();
+            let to = pack.entries().map(|entry| target.index(self.position(entry.key())));
+            moves.extend(to.enumerate().map(|(at, to)| (to, (pack, at))));
+            step.cas(bucket, Ptr::null().with_tag(MOVED));
+            // SAFETY: that was the only link to the pack.
+            unsafe { Contents::retire(step, pack) };
             freeze::at(Point::BucketMoved);
         }
-        fillings.iter().for_each(|filling| step.cas(filling.head, filling.chain));
-        Ok(())
+        moves.sort_unstable_by_key(|&(to, _)| to);
+        for together in moves.chunk_by(|a, b| a.0 == b.0) {
+            let bucket = op.load_confirmed(&target.buckets[together[0].0]);
+            let pairs = together.iter().map(|&(_, pair)| pair);
+            // SAFETY: each pair is in one move, and the step changes the only link to the bucket's pack.
+            let pack = unsafe { self.contents.gather(step, bucket.value(), pairs) };
+            step.cas(bucket, pack);
+        }
     }
 }

@@ -1,51 +1,32 @@
-//! The root, its tables and their nodes.
+//! The root, its tables, and the way to a key's bucket.
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::AtomicUsize;
 
-use crate::nbtc::{CasObj, Counter, HINT_BITS, Link, LinkArray, MODELLED, Payloads, Ptr};
+use super::resize::buckets_for;
+use crate::nbtc::pack::{Contents, Hashed, Pack, SeenPack, Tag};
+use crate::nbtc::{CasObj, Link, LinkArray, MODELLED, Op, Payloads};
 use crate::structures::Item;
 
-/// The tag of a bucket whose chain has gone to the next table. It never changes again.
+/// The tag of a bucket whose pairs have gone to the next table. It never changes again.
 pub(super) const MOVED: u8 = 2;
 
 const MIN_BUCKETS: usize = if MODELLED { 2 } else { 64 };
-
-#[repr(C)]
-pub(crate) struct Node<K, V> {
-    pub(super) next: Link<Self>,
-    pub(super) key: K,
-    pub(super) value: V,
-}
-
-impl<K, V> Node<K, V> {
-    #[inline(always)]
-    pub(super) fn new(key: K, value: V) -> Self {
-        Self { next: Link::default(), key, value }
-    }
-}
 
 /// A key's place on the line that buckets divide. A bucket is a stretch of it in a table of any size.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Position(pub(super) u64);
 
 impl Position {
-    /// The key's two bits in the filter of a link.
+    /// Bits that are well mixed, and that choose no bucket in a table of up to 2^32.
     #[inline(always)]
-    pub(super) fn filter(self) -> u16 {
-        let bit = |shift: u32| 1 << ((self.0 >> shift) as u32 % HINT_BITS);
-        bit(20) | bit(24)
-    }
-
-    /// A link to `node`, which has this position and whose own link is `next`.
-    #[inline(always)]
-    pub(super) fn link<'op, N>(self, node: Ptr<'op, N>, next: Ptr<'op, N>) -> Ptr<'op, N> {
-        node.with_hint(next.hint() | self.filter())
+    pub(super) fn tag(self) -> Tag {
+        Tag::new((self.0 >> 24) as u8)
     }
 }
 
 pub(super) struct Table<K, V> {
-    pub(super) buckets: LinkArray<Node<K, V>>,
+    pub(super) buckets: LinkArray<Pack<K, V, Hashed>>,
     shift: u32,
     /// The table that this one is moving to.
     pub(super) next: Link<Self>,
@@ -75,31 +56,20 @@ impl<K, V> Table<K, V> {
 pub(crate) struct Root<K, V, S> {
     /// The older of at most two tables.
     pub(super) table: Link<Table<K, V>>,
-    pub(super) count: Counter,
-    pub(super) payloads: Payloads<K, V>,
+    pub(super) contents: Contents<K, V, Hashed>,
     pub(super) min_buckets: usize,
     /// A write checks the size if a random number has none of these bits. Any value is right, so it is std's
     /// atomic in the models too.
     pub(super) check_mask: AtomicUsize,
     hasher: S,
-    /// `Drop` cannot ask for the bounds that freeing needs.
-    free: unsafe fn(&Self),
 }
 
 impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
     pub(super) fn new(capacity: usize, hasher: S, payloads: Payloads<K, V>) -> Self {
-        let min_buckets = capacity.max(MIN_BUCKETS).checked_next_power_of_two();
+        let min_buckets = buckets_for(capacity).max(MIN_BUCKETS).checked_next_power_of_two();
         let min_buckets = min_buckets.expect("txmedley: the capacity does not fit in memory");
-        let table = Link::to(Table::new(min_buckets));
-        Self {
-            table,
-            count: Counter::new(),
-            payloads,
-            min_buckets,
-            check_mask: AtomicUsize::new(0),
-            hasher,
-            free: Self::free,
-        }
+        let (table, contents) = (Link::to(Table::new(min_buckets)), Contents::new(payloads));
+        Self { table, contents, min_buckets, check_mask: AtomicUsize::new(0), hasher }
     }
 
     /// The multiplication spreads hashers that fill only the low bits.
@@ -108,28 +78,40 @@ impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
         Position(self.hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15))
     }
 
+    #[inline(always)]
+    pub(super) fn oldest_table<'op>(&'op self, op: &Op<'op>) -> &'op Table<K, V> {
+        op.load(&self.table).value().get().expect("a map has a table")
+    }
+
+    /// The bucket that holds `position` now. `visit` sees each table on the way.
+    #[inline(always)]
+    pub(super) fn bucket<'op>(
+        &'op self,
+        op: &Op<'op>,
+        position: Position,
+        mut visit: impl FnMut(&Table<K, V>),
+    ) -> SeenPack<'op, K, V, Hashed> {
+        let mut table = self.oldest_table(op);
+        loop {
+            visit(table);
+            let bucket = op.load(&table.buckets[table.index(position)]);
+            if bucket.value().tag() != MOVED {
+                return bucket;
+            }
+            table = op.load(&table.next).value().get().expect("a bucket moves to a table");
+        }
+    }
+
     /// # Safety
     /// Nothing uses the map again.
-    unsafe fn free(&self) {
-        // SAFETY: each linked node is in exactly one chain, and is freed after its link has been read.
+    pub(super) unsafe fn free(&self) {
+        // SAFETY: each pack is in exactly one bucket, and a table is freed after its cells have been read.
         unsafe {
             let mut tables = self.table.load_exclusive();
             while let Some(table) = tables.get() {
-                for bucket in table.buckets.iter() {
-                    let mut chain = bucket.load_exclusive();
-                    while let Some(next) = chain.get().map(|node| node.next.load_exclusive()) {
-                        self.payloads.free(std::mem::replace(&mut chain, next));
-                    }
-                }
+                table.buckets.iter().for_each(|bucket| Contents::free(bucket.load_exclusive()));
                 std::mem::replace(&mut tables, table.next.load_exclusive()).free();
             }
         }
-    }
-}
-
-impl<K, V, S> Drop for Root<K, V, S> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use.
-        unsafe { (self.free)(self) };
     }
 }

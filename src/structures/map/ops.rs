@@ -1,8 +1,20 @@
-//! The operations of every map.
+//! The operations of every map. All user code runs before an operation's step, so its panic changes nothing.
 
-use super::{Index, Lookup, Present};
+use super::{Index, Lookup, Spot};
+use crate::nbtc::pack::{Change, Draft};
 use crate::nbtc::{Anchor, Op, PayloadId};
 use crate::structures::Item;
+
+/// Locates a key, and confirms its presence or absence.
+#[inline(always)]
+pub(crate) fn find<'op, I: Lookup<Q>, Q: ?Sized>(op: &Op<'op>, index: &'op I, key: &Q) -> Spot<'op, I> {
+    loop {
+        let spot = index.locate(op, key);
+        if op.confirm(spot.cell).is_ok() {
+            return spot;
+        }
+    }
+}
 
 #[inline]
 pub(crate) fn read<I: Lookup<Q>, Q: ?Sized, R>(
@@ -12,54 +24,80 @@ pub(crate) fn read<I: Lookup<Q>, Q: ?Sized, R>(
 ) -> Option<R> {
     map.inspect(
         #[inline(always)]
-        |op, index| index.find(op, key).map(|(_, _, value)| read(value)),
+        |op, index| find(op, index, key).found.map(|entry| read(&entry.pair().value)),
     )
 }
 
+/// What an insertion does about a key that is present, with the result to return.
+enum Present<R> {
+    Keep(R),
+    Replace(R),
+}
+
+/// Inserts the pair, or asks `on_present` and returns its result.
 #[inline(always)]
-fn put<'op, I: Index, R>(
+fn put<'op, K: Item, I: Lookup<K, Key = K>, R>(
     (map, op, index): (&Anchor<I>, &Op<'op>, &'op I),
-    key: I::Key,
+    key: K,
     value: I::Value,
-    on_present: impl FnMut(&I::Value) -> Present<R>,
+    mut on_present: impl FnMut(&I::Value) -> Present<R>,
 ) -> Option<R> {
-    let present = index.put(op, key, value, on_present);
-    if present.is_none() {
-        index.resized(op, map);
+    let mut draft = Draft::new(key, value);
+    loop {
+        let spot = index.locate(op, draft.key());
+        let Some(old) = spot.found else {
+            let change = Change::insert(spot.at, draft.entry(op), spot.tag);
+            // SAFETY: the loop ends once a step has linked the entry.
+            if unsafe { index.write(op, &spot, draft.key(), &change) }.is_ok() {
+                index.resized(op, map);
+                return None;
+            }
+            continue;
+        };
+        let outcome = match on_present(&old.pair().value) {
+            Present::Keep(result) => op.confirm(spot.cell).map(|()| result),
+            Present::Replace(result) => {
+                let change = Change::replace(spot.at, draft.entry(op), spot.tag);
+                // SAFETY: as above.
+                unsafe { index.write(op, &spot, draft.key(), &change) }.map(|()| result)
+            }
+        };
+        if let Ok(result) = outcome {
+            return Some(result);
+        }
     }
-    present
 }
 
 #[inline]
-pub(crate) fn insert<I: Index>(map: &Anchor<I>, key: I::Key, value: I::Value) -> Option<I::Value> {
+pub(crate) fn insert<K: Item, I: Lookup<K, Key = K>>(
+    map: &Anchor<I>,
+    key: K,
+    value: I::Value,
+) -> Option<I::Value> {
     map.operate(|op, index| put((map, op, index), key, value, |old| Present::Replace(old.clone())))
 }
 
 /// With `restoring`, the pair is one that a store is loading.
 #[inline]
-pub(crate) fn insert_if_absent<I: Index>(
+pub(crate) fn insert_if_absent<K: Item, I: Lookup<K, Key = K>>(
     map: &Anchor<I>,
-    key: I::Key,
+    key: K,
     value: I::Value,
     restoring: Option<PayloadId>,
 ) -> bool {
     map.operate_as(restoring, |op, index| put((map, op, index), key, value, |_| Present::Keep(())).is_none())
 }
 
-pub(crate) fn get_or_insert_with<K, I>(
+pub(crate) fn get_or_insert_with<K: Item, I: Lookup<K, Key = K>>(
     map: &Anchor<I>,
     key: &K,
     mut make: impl FnMut() -> I::Value,
-) -> I::Value
-where
-    K: Item,
-    I: Lookup<K, Key = K>,
-{
+) -> I::Value {
     // A hit needs no transaction of its own.
     read(map, key, Clone::clone).unwrap_or_else(|| {
         map.transact(|op, index| {
-            if let Some((_, _, value)) = index.find(op, key) {
-                return value.clone();
+            if let Some(entry) = find(op, index, key).found {
+                return entry.pair().value.clone();
             }
             let value = make();
             // `make` may itself have inserted the key.
@@ -70,34 +108,61 @@ where
 }
 
 #[inline]
-pub(crate) fn update<I: Lookup<Q>, Q: ?Sized>(
+pub(crate) fn update<K: Item, I: Lookup<Q, Key = K> + Lookup<K>, Q: ?Sized>(
     map: &Anchor<I>,
     key: &Q,
     mut change: impl FnMut(&I::Value) -> I::Value,
 ) -> Option<I::Value> {
     map.transact(|op, index| {
-        let (found, key, old) = index.find(op, key)?;
-        let new = change(old);
-        if index.overwrite(op, found, new.clone()).is_err() {
-            write_again(map, key.clone(), new.clone());
+        let spot = find(op, index, key);
+        let old = spot.found?.pair();
+        let new = change(&old.value);
+        let change = Change::replace(spot.at, Draft::new(old.key.clone(), new.clone()).entry(op), spot.tag);
+        // SAFETY: the entry is new.
+        if unsafe { index.write(op, &spot, key, &change) }.is_err() {
+            write_again(map, old.key.clone(), new.clone());
         }
         Some(new)
     })
 }
 
-/// For when the closure of `update` has moved the key's node, or a neighbour has changed.
+/// For when the closure of `update` has changed the key's pack.
 #[cold]
-fn write_again<I: Index>(map: &Anchor<I>, key: I::Key, value: I::Value) {
+fn write_again<K: Item, I: Lookup<K, Key = K>>(map: &Anchor<I>, key: K, value: I::Value) {
     map.operate(|op, index| put((map, op, index), key, value, |_| Present::Replace(())));
+}
+
+/// Removes the key, and returns what `copy` made of its value beforehand.
+#[inline(always)]
+pub(super) fn take<'op, I: Lookup<Q>, Q: ?Sized, R>(
+    op: &Op<'op>,
+    index: &'op I,
+    key: &Q,
+    mut copy: impl FnMut(&I::Value) -> R,
+) -> Option<R> {
+    loop {
+        let spot = index.locate(op, key);
+        let outcome = match spot.found {
+            None => op.confirm(spot.cell).map(|()| None),
+            Some(entry) => {
+                let result = copy(&entry.pair().value);
+                // SAFETY: the change adds no entry.
+                unsafe { index.write(op, &spot, key, &Change::remove(spot.at)) }.map(|()| Some(result))
+            }
+        };
+        if let Ok(result) = outcome {
+            return result;
+        }
+    }
 }
 
 #[inline]
 pub(crate) fn remove<I: Lookup<Q>, Q: ?Sized>(map: &Anchor<I>, key: &Q) -> Option<I::Value> {
-    map.operate(|op, index| index.remove(op, key, Clone::clone).inspect(|_| index.resized(op, map)))
+    map.operate(|op, index| take(op, index, key, Clone::clone).inspect(|_| index.resized(op, map)))
 }
 
 pub(crate) fn len<I: Index>(map: &Anchor<I>) -> usize {
-    let len = map.transact(|op, index| index.count().sum(op));
+    let len = map.transact(|op, index| index.contents().count.sum(op));
     usize::try_from(len).expect("a snapshot has no more removals than insertions")
 }
 

@@ -1,22 +1,13 @@
 //! Walking an ordered map from either end. It always happens in a transaction or a snapshot.
 
 use std::borrow::Borrow;
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 
-use super::{Index, Lookup};
+use super::{Direction, Leaf, Ordered, take};
+use crate::nbtc::pack::{Entry, EntryRef};
 use crate::nbtc::{Anchor, Conflict, Kept, Op, Version, View};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Direction {
-    Up,
-    Down,
-}
-
 impl Direction {
-    pub(crate) fn reversed(self) -> Self {
-        if self == Self::Up { Self::Down } else { Self::Up }
-    }
-
     /// Whether a walk in this direction that starts at `bound` leaves `key` behind.
     #[inline(always)]
     fn skips<Q: Ord + ?Sized>(self, bound: Bound<&Q>, key: &Q) -> bool {
@@ -30,53 +21,62 @@ impl Direction {
     }
 }
 
-/// A map that can be walked in key order. Each move confirms that the gap it crosses is empty.
-pub(crate) trait Ordered: Index {
-    /// A position at a key.
-    type Cursor<'op>: Default;
-
-    /// Moves to the first key in `direction` that `skips` does not leave behind.
-    fn seek<'op>(
-        &'op self,
-        op: &Op<'op>,
-        cursor: &mut Self::Cursor<'op>,
-        direction: Direction,
-        skips: impl Fn(&Self::Key) -> bool,
-    ) -> Result<Option<&'op Self::Key>, Conflict>;
-
-    /// Moves on from the last move, if nothing has changed since. On a conflict the caller seeks.
-    fn advance<'op>(
-        op: &Op<'op>,
-        cursor: &mut Self::Cursor<'op>,
-        direction: Direction,
-    ) -> Result<Option<&'op Self::Key>, Conflict>;
-
-    /// Confirms the value at the cursor.
-    fn value<'op>(op: &Op<'op>, cursor: &Self::Cursor<'op>) -> Result<&'op Self::Value, Conflict>;
-}
-
-/// One end of a walk.
+/// One end of a walk. Confirming each leaf that it enters covers the gaps between the pairs too.
 struct End<'op, I: Ordered> {
     cursor: I::Cursor<'op>,
-    /// The key that this end gave last.
-    last: Option<&'op I::Key>,
-    /// The version at which the cursor was at that key.
+    leaf: Leaf<'op, I::Key, I::Value>,
+    /// The positions in the leaf that are still to come.
+    rest: Range<usize>,
+    /// The version at which the three above were right. At any other they may dangle.
     version: Option<Version>,
+    /// The pair that this end gave last.
+    last: Option<Entry<'op, I::Key, I::Value>>,
+}
+
+/// Where what is left of a range begins, seen from an end that began at `original` and has given `last`.
+#[inline(always)]
+fn resumed<'a, K: Borrow<Q>, V, Q: ?Sized>(
+    last: &'a Option<Entry<'_, K, V>>,
+    original: Bound<&'a Q>,
+) -> Bound<&'a Q> {
+    last.as_ref().map_or(original, |entry| Bound::Excluded(entry.get().key().borrow()))
 }
 
 impl<'op, I: Ordered> End<'op, I> {
     fn new() -> Self {
-        Self { cursor: I::Cursor::default(), last: None, version: None }
+        Self { cursor: I::Cursor::default(), leaf: Leaf::null(), rest: 0..0, version: None, last: None }
     }
 
-    /// Where what is left of the range begins, seen from this end.
-    #[inline(always)]
-    fn bound<'b, Q: ?Sized>(&self, original: Bound<&'b Q>) -> Bound<&'b Q>
+    /// Enters the leaf in which the walk goes on.
+    fn seek<Q: Ord + ?Sized>(
+        &mut self,
+        (op, index): (&Op<'op>, &'op I),
+        direction: Direction,
+        near: Bound<&Q>,
+    ) -> Result<(), Conflict>
     where
-        'op: 'b,
         I::Key: Borrow<Q>,
     {
-        self.last.map_or(original, |key| Bound::Excluded(key.borrow()))
+        let (near, up) = (resumed(&self.last, near), direction == Direction::Up);
+        let is_lower = |key: &I::Key| direction.skips(near, key.borrow()) == up;
+        let cell = index.seek(op, &mut self.cursor, direction, is_lower)?;
+        let lower = cell.value().partition_point(is_lower);
+        op.confirm(cell)?;
+        (self.leaf, self.version) = (cell.value(), Some(op.version()));
+        self.rest = if up { lower..self.leaf.len() } else { 0..lower };
+        Ok(())
+    }
+
+    /// Enters the next leaf, and returns whether there is one.
+    fn advance(&mut self, (op, index): (&Op<'op>, &'op I), direction: Direction) -> Result<bool, Conflict> {
+        self.version = None;
+        let Some(cell) = index.advance(op, &mut self.cursor, direction)? else { return Ok(false) };
+        op.confirm(cell)?;
+        (self.leaf, self.version) = (cell.value(), Some(op.version()));
+        self.leaf.prefetch();
+        self.leaf.entries().for_each(EntryRef::prefetch);
+        self.rest = 0..self.leaf.len();
+        Ok(true)
     }
 
     /// The next pair from `near`, unless it lies beyond `far`. A panic in `Clone` leaves the end where it was.
@@ -92,18 +92,22 @@ impl<'op, I: Ordered> End<'op, I> {
         I::Key: Borrow<Q>,
     {
         loop {
-            let moved = if self.version.take() == Some(op.version()) {
-                I::advance(op, &mut self.cursor, direction)
-            } else {
-                index.seek(op, &mut self.cursor, direction, |key| direction.skips(near, key.borrow()))
-            };
-            let Ok(key) = moved else { continue };
-            let version = op.version();
-            let key = key.filter(|&key| !direction.reversed().skips(far, key.borrow()))?;
-            if let Ok(value) = I::value(op, &self.cursor) {
-                let pair = (key.clone(), value.clone());
-                (self.last, self.version) = (Some(key), Some(version));
+            if self.version != Some(op.version()) {
+                let _ = self.seek((op, index), direction, near);
+                continue;
+            }
+            let mut rest = self.rest.clone();
+            let at = if direction == Direction::Up { rest.next() } else { rest.next_back() };
+            if let Some(entry) = at.and_then(|at| self.leaf.entry(at)) {
+                if direction.reversed().skips(far, entry.key().borrow()) {
+                    return None;
+                }
+                let pair = (entry.key().clone(), entry.pair().value.clone());
+                (self.rest, self.last) = (rest, Some(entry.copied()));
                 return Some(pair);
+            }
+            if self.advance((op, index), direction) == Ok(false) {
+                return None;
             }
         }
     }
@@ -136,10 +140,10 @@ impl<'a, I: Ordered, R> Scan<'a, I, R> {
             }
             // SAFETY: this runs inside `enter`.
             let [front, back] = unsafe { ends.get() };
-            let (low, high) = (front.bound(bounds.start_bound()), back.bound(bounds.end_bound()));
+            let (low, high) = (bounds.start_bound(), bounds.end_bound());
             let pair = match direction {
-                Direction::Up => front.next((op, index), direction, low, high),
-                Direction::Down => back.next((op, index), direction, high, low),
+                Direction::Up => front.next((op, index), direction, low, resumed(&back.last, high)),
+                Direction::Down => back.next((op, index), direction, high, resumed(&front.last, low)),
             };
             *finished = pair.is_none();
             pair
@@ -163,11 +167,8 @@ pub(crate) fn end<I: Ordered<Key: Ord>>(map: &Anchor<I>, direction: Direction) -
 }
 
 /// Removes that pair.
-pub(crate) fn pop<K: Ord + 'static, I: Ordered<Key = K> + Lookup<K>>(
-    map: &Anchor<I>,
-    direction: Direction,
-) -> Option<(K, I::Value)> {
+pub(crate) fn pop<I: Ordered<Key: Ord>>(map: &Anchor<I>, direction: Direction) -> Option<(I::Key, I::Value)> {
     map.transact(|op, index| {
-        first_pair(op, index, direction).inspect(|(key, _)| _ = index.remove(op, key, |_| ()))
+        first_pair(op, index, direction).inspect(|(key, _)| _ = take(op, index, key, |_| ()))
     })
 }

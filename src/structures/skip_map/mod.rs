@@ -3,10 +3,9 @@
 //! As in the published one, a key's value hangs from a cell of its own, which a removal sets to null. A tower is
 //! linked, or marked and unlinked, at all its levels in one step, so a search never helps.
 
+mod index;
 mod node;
 mod search;
-mod update;
-mod walk;
 
 use node::List;
 
@@ -38,7 +37,7 @@ pub struct SkipMap<K, V> {
 impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> SkipMap<K, V> {
     pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<K, V>) -> Self {
         // SAFETY: the operations follow only the list's links, and retire a node as they unlink it.
-        Self { anchor: unsafe { Anchor::new(tx, List::new(payloads)) } }
+        Self { anchor: unsafe { Anchor::freeing(tx, List::new(payloads), List::free) } }
     }
 }
 

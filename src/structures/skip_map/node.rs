@@ -3,36 +3,52 @@
 // The height hint orders nothing and any value of it is right, so it is std's in the models too.
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use crate::nbtc::{Counter, Link, MODELLED, Op, Payloads, Ptr, Seen, To, Tower};
+use crate::nbtc::pack::{Contents, PackLink, Sorted};
+use crate::nbtc::{Link, MODELLED, Op, Payloads, Ptr, Seen, To, Tower};
 use crate::structures::Item;
 
-/// Enough for 2^28 keys. More still work, more slowly.
-pub(super) const MAX_HEIGHT: usize = if MODELLED { 3 } else { 28 };
+/// Enough for 2^24 leaves. More still work, more slowly.
+pub(super) const MAX_HEIGHT: usize = if MODELLED { 3 } else { 24 };
 
-/// The key comes last, next to the links that follow the node.
+/// The leaf has the keys from `key` up to that of the next tower. The key comes last, next to the links that follow
+/// the node.
 #[repr(C)]
 pub(crate) struct Node<K, V> {
-    pub(super) value: Link<V>,
+    pub(super) leaf: PackLink<K, V, Sorted>,
     pub(super) key: K,
 }
 
+/// Null stands for the head where a tower is expected, and for the end where a link holds it.
 pub(super) type NodePtr<'op, K, V> = Ptr<'op, Tower<Node<K, V>>>;
 pub(super) type SeenLink<'op, K, V> = Seen<'op, To<Tower<Node<K, V>>>>;
 
 pub(crate) struct List<K, V> {
     pub(super) head: [Link<Tower<Node<K, V>>>; MAX_HEIGHT],
+    /// The keys before the first tower. Only this leaf can be empty.
+    pub(super) first_leaf: PackLink<K, V, Sorted>,
     /// At least the height of every tower that is linked.
     height: AtomicUsize,
-    pub(super) count: Counter,
-    pub(super) payloads: Payloads<K, V>,
-    /// `Drop` cannot ask for the bounds that freeing needs.
-    free: unsafe fn(&Self),
+    pub(super) contents: Contents<K, V, Sorted>,
 }
 
 impl<K: Item, V: Item> List<K, V> {
     pub(super) fn new(payloads: Payloads<K, V>) -> Self {
-        let head = std::array::from_fn(|_| Link::default());
-        Self { head, height: AtomicUsize::new(1), count: Counter::new(), payloads, free: Self::free }
+        Self {
+            head: std::array::from_fn(|_| Link::default()),
+            first_leaf: Link::default(),
+            height: AtomicUsize::new(1),
+            contents: Contents::new(payloads),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn links<'op>(&'op self, tower: NodePtr<'op, K, V>) -> &'op [Link<Tower<Node<K, V>>>] {
+        if tower.is_null() { &self.head } else { tower.links() }
+    }
+
+    #[inline(always)]
+    pub(super) fn leaf_link<'op>(&'op self, tower: NodePtr<'op, K, V>) -> &'op PackLink<K, V, Sorted> {
+        tower.get().map_or(&self.first_leaf, |node| &node.leaf)
     }
 
     #[inline(always)]
@@ -42,7 +58,6 @@ impl<K: Item, V: Item> List<K, V> {
 
     /// The height for a new tower. Each level has half the towers of the one below, which suits the descent's
     /// prefetching better than a quarter would. Searches from now on begin at least that high.
-    #[inline(always)]
     pub(super) fn draw_height(&self, op: &Op<'_>) -> usize {
         let (drawn, known) = (1 + op.random().trailing_zeros() as usize, self.height());
         if drawn <= known {
@@ -55,23 +70,16 @@ impl<K: Item, V: Item> List<K, V> {
 
     /// # Safety
     /// Nothing uses the list again.
-    unsafe fn free(&self) {
-        // SAFETY: each linked tower is once in the lowest level, has a value, and is freed after its link has
-        // been read.
+    pub(super) unsafe fn free(&self) {
+        // SAFETY: each linked tower is once in the lowest level, and is freed after its cells have been read.
         unsafe {
+            Contents::free(self.first_leaf.load_exclusive());
             let mut tower = self.head[0].load_exclusive();
             while let Some(node) = tower.get() {
-                self.payloads.free(node.value.load_exclusive());
+                Contents::free(node.leaf.load_exclusive());
                 let next = tower.links()[0].load_exclusive();
                 std::mem::replace(&mut tower, next).free_tower();
             }
         }
-    }
-}
-
-impl<K, V> Drop for List<K, V> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use.
-        unsafe { (self.free)(self) };
     }
 }

@@ -4,10 +4,9 @@
 //! never helps. Each branch draws a random priority and sits below those with higher ones, which gives the shape
 //! of a random insertion order whatever the real one was.
 
+mod index;
 mod node;
 mod rotate;
-mod update;
-mod walk;
 
 use node::Tree;
 
@@ -38,7 +37,7 @@ pub struct TreeMap<K, V> {
 impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> TreeMap<K, V> {
     pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<K, V>) -> Self {
         // SAFETY: the operations follow only the tree's edges, and retire a node as they unlink it.
-        Self { anchor: unsafe { Anchor::new(tx, Tree::new(payloads)) } }
+        Self { anchor: unsafe { Anchor::freeing(tx, Tree::new(payloads), Tree::free) } }
     }
 }
 

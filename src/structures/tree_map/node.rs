@@ -1,15 +1,12 @@
-//! The tree, its nodes, and the descent to a leaf.
+//! The tree, its branches, and the descent to a leaf.
 
-use crate::nbtc::{Counter, Link, Op, Payloads, Ptr, Seen, Step, To, prefetch};
+use crate::nbtc::pack::{Contents, PackLink, Sorted};
+use crate::nbtc::{Link, Op, Payloads, Ptr, Step};
+use crate::structures::map::{Leaf, LeafCell};
 use crate::structures::{Item, MARKED};
 
-/// The tag of a pointer that leads to a [`Leaf`].
-const LEAF: u8 = 2;
-
-pub(crate) struct Leaf<K, V> {
-    pub(super) key: K,
-    pub(super) value: V,
-}
+/// The tag of a pointer that leads to a [`Branch`].
+const BRANCH: u8 = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Priority(pub(super) u32);
@@ -35,31 +32,36 @@ impl Side {
 /// Keys less than `key` are on the left, and the rest on the right. Both sides have a leaf.
 #[repr(C)]
 pub(crate) struct Branch<K, V> {
-    edges: [Link<Self>; 2],
+    edges: [PackLink<K, V, Sorted>; 2],
     pub(super) key: K,
     pub(super) priority: Priority,
 }
 
 impl<K: Item, V: Item> Branch<K, V> {
-    #[inline(always)]
-    pub(super) fn new(key: K, priority: Priority) -> Self {
-        Self { edges: Default::default(), key, priority }
+    /// A branch that is kept if the step commits, and an edge's pointer to it.
+    pub(super) fn alloc<'op>(
+        step: &mut Step<'_, 'op>,
+        key: K,
+        priority: Priority,
+    ) -> (&'op Self, Child<'op, K, V>) {
+        let branch = step.alloc(Self { edges: Default::default(), key, priority });
+        // SAFETY: `target` casts it back before it is followed.
+        (branch.get().expect("a branch was allocated"), unsafe { branch.cast() }.with_tag(BRANCH))
     }
 
     #[inline(always)]
-    pub(super) fn edge(&self, side: Side) -> &Link<Self> {
+    pub(super) fn edge(&self, side: Side) -> &PackLink<K, V, Sorted> {
         &self.edges[side as usize]
     }
 }
 
-/// What an edge holds: null (at an empty root), a branch, or a tagged pointer to a leaf.
-pub(super) type Child<'op, K, V> = Ptr<'op, Branch<K, V>>;
-pub(super) type Edge<'op, K, V> = Seen<'op, To<Branch<K, V>>>;
+/// What an edge holds: a leaf, or a tagged pointer to a branch.
+pub(super) type Child<'op, K, V> = Leaf<'op, K, V>;
+pub(super) type Edge<'op, K, V> = LeafCell<'op, K, V>;
 
 pub(super) enum Target<'op, K, V> {
     Branch(&'op Branch<K, V>),
-    /// Null at an empty root.
-    Leaf(Ptr<'op, Leaf<K, V>>),
+    Leaf(Leaf<'op, K, V>),
     /// The edge belongs to a branch that has been unlinked.
     Marked,
 }
@@ -68,24 +70,24 @@ pub(super) enum Target<'op, K, V> {
 #[inline(always)]
 pub(super) fn target<K, V>(child: Child<'_, K, V>) -> Target<'_, K, V> {
     match child.tag() {
-        0 => child.get().map_or(Target::Leaf(Ptr::null()), Target::Branch),
-        // SAFETY: only `leaf_child` sets this tag.
-        LEAF => Target::Leaf(unsafe { child.with_tag(0).cast() }),
+        // SAFETY: only `Branch::alloc` sets this tag, and its pointers have no hint.
+        BRANCH => Target::Branch(unsafe { child.cast().get_tagged(BRANCH) }),
+        0 => Target::Leaf(child),
         _ => Target::Marked,
     }
 }
 
-#[inline(always)]
-pub(super) fn leaf_child<K, V>(leaf: Ptr<'_, Leaf<K, V>>) -> Child<'_, K, V> {
-    // SAFETY: `target` casts it back before it is followed.
-    unsafe { leaf.cast() }.with_tag(LEAF)
+/// # Safety
+/// `child` leads to a branch.
+unsafe fn branch_ptr<K, V>(child: Child<'_, K, V>) -> Ptr<'_, Branch<K, V>> {
+    // SAFETY: passed on to the caller.
+    unsafe { child.cast() }
 }
 
 /// Marks both edges of the branch `child`, and retires it.
 ///
 /// # Safety
 /// The step unlinks the branch, and the edges are its own.
-#[inline(always)]
 pub(super) unsafe fn retire_branch<'op, K: Item, V: Item>(
     step: &mut Step<'_, 'op>,
     child: Child<'op, K, V>,
@@ -93,40 +95,31 @@ pub(super) unsafe fn retire_branch<'op, K: Item, V: Item>(
 ) {
     edges.into_iter().for_each(|edge| step.cas(edge, edge.value().with_tag(MARKED)));
     // SAFETY: every cell of the branch changes.
-    unsafe { step.retire(child) };
-}
-
-/// The end of a descent.
-pub(super) struct Landing<'op, K, V> {
-    /// The edge to the leaf. It changes when a key in the leaf's range is inserted, replaced or removed.
-    pub(super) edge: Edge<'op, K, V>,
-    pub(super) leaf: Ptr<'op, Leaf<K, V>>,
+    unsafe { step.retire(branch_ptr(child)) };
 }
 
 pub(crate) struct Tree<K, V> {
-    pub(super) root: Link<Branch<K, V>>,
-    pub(super) count: Counter,
-    pub(super) payloads: Payloads<K, V>,
-    /// `Drop` cannot ask for the bounds that freeing needs.
-    free: unsafe fn(&Self),
+    pub(super) root: PackLink<K, V, Sorted>,
+    pub(super) contents: Contents<K, V, Sorted>,
 }
 
-/// Goes down from `from` as `steer` says, which gets each branch and the edge to it. `None` if it meets a mark.
+/// Goes down from `from` as `steer` says, which gets each branch and the edge to it. Returns the edge to a leaf,
+/// or `None` if it meets a mark.
 #[inline(always)]
 pub(super) fn descend<'op, K: Item, V: Item>(
     op: &Op<'op>,
-    from: &'op Link<Branch<K, V>>,
+    from: &'op PackLink<K, V, Sorted>,
     mut steer: impl FnMut(Edge<'op, K, V>, &'op Branch<K, V>) -> Side,
-) -> Option<Landing<'op, K, V>> {
+) -> Option<Edge<'op, K, V>> {
     let mut edge = op.load(from);
     loop {
         match target(edge.value()) {
             Target::Branch(branch) => {
                 // A branch may straddle two cache lines. The key's is needed first.
-                prefetch(branch);
+                crate::nbtc::prefetch(branch);
                 edge = op.load(branch.edge(steer(edge, branch)));
             }
-            Target::Leaf(leaf) => return Some(Landing { edge, leaf }),
+            Target::Leaf(_) => return Some(edge),
             Target::Marked => return None,
         }
     }
@@ -134,12 +127,12 @@ pub(super) fn descend<'op, K: Item, V: Item>(
 
 impl<K: Item, V: Item> Tree<K, V> {
     pub(super) fn new(payloads: Payloads<K, V>) -> Self {
-        Self { root: Link::default(), count: Counter::new(), payloads, free: Self::free }
+        Self { root: Link::default(), contents: Contents::new(payloads) }
     }
 
     /// # Safety
     /// Nothing uses the tree again.
-    unsafe fn free(&self) {
+    pub(super) unsafe fn free(&self) {
         // SAFETY: each linked node has one edge to it, and is freed after its own edges have been read.
         unsafe {
             let mut pending = vec![self.root.load_exclusive()];
@@ -147,19 +140,12 @@ impl<K: Item, V: Item> Tree<K, V> {
                 match target(child) {
                     Target::Branch(branch) => {
                         pending.extend(branch.edges.iter().map(|edge| edge.load_exclusive()));
-                        child.free();
+                        branch_ptr(child).free();
                     }
-                    Target::Leaf(leaf) if !leaf.is_null() => self.payloads.free(leaf),
-                    Target::Leaf(_) | Target::Marked => {}
+                    Target::Leaf(leaf) => Contents::free(leaf),
+                    Target::Marked => unreachable!("a linked branch has no marks"),
                 }
             }
         }
-    }
-}
-
-impl<K, V> Drop for Tree<K, V> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use.
-        unsafe { (self.free)(self) };
     }
 }
