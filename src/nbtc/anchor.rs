@@ -134,9 +134,7 @@ impl<T> Anchor<T> {
         let result = context.attempt.lend(|| work(&op, self.root()));
         if let Some(pin) = pin {
             drop(pin);
-            if op.has_cleanups() {
-                op.run_cleanups();
-            }
+            op.run_cleanups();
             context.local.end_call(shared);
         } else {
             context.attempt.sweep();

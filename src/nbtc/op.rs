@@ -1,10 +1,9 @@
 //! One operation on a structure, alone or in a transaction.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
-
-use smallvec::SmallVec;
+use std::mem::ManuallyDrop;
 
 use super::{CasObj, Content, PayloadId, Ptr, Seen};
 use crate::reclaim::{Garbage, shielded};
@@ -33,12 +32,11 @@ pub(super) enum Mode {
     Snapshot,
 }
 
-/// What an operation leaves for its end. Most leave nothing.
+/// What few operations leave for their end: clean-ups, and unkept nodes besides the last.
 #[derive(Default)]
-pub(super) struct Leftovers {
-    /// Nodes from [`Op::alloc`] that no step has kept yet.
-    pub(super) born: SmallVec<[Garbage; 2]>,
-    pub(super) cleanups: Vec<Box<dyn FnOnce()>>,
+struct Leftovers {
+    born: Vec<Garbage>,
+    cleanups: Vec<Box<dyn FnOnce()>>,
 }
 
 /// An operation in progress. The same code runs alone and inside a transaction.
@@ -52,7 +50,10 @@ pub struct Op<'op> {
     /// While the attempt is at this version, every load of the operation is still current.
     pub(super) version: Version,
     pub(super) failures: Cell<u32>,
-    pub(super) leftovers: RefCell<Leftovers>,
+    /// The last node from [`Op::alloc`], if no step has kept it yet.
+    born: Cell<Option<Garbage>>,
+    /// `Drop` sees to these, out of line.
+    leftovers: ManuallyDrop<Cell<Option<Box<Leftovers>>>>,
     /// The payload that a store is loading, which is not to be journalled again.
     pub(super) restoring: Option<PayloadId>,
     invariant: PhantomData<*mut &'op ()>,
@@ -68,7 +69,8 @@ impl<'op> Op<'op> {
             mode,
             version: context.attempt.version(),
             failures: Cell::new(0),
-            leftovers: RefCell::default(),
+            born: Cell::new(None),
+            leftovers: ManuallyDrop::default(),
             restoring: None,
             invariant: PhantomData,
         }
@@ -145,7 +147,28 @@ impl<'op> Op<'op> {
 
     #[inline(always)]
     pub(super) fn hold(&self, node: Garbage) {
-        self.leftovers.borrow_mut().born.push(node);
+        if let Some(earlier) = self.born.replace(Some(node)) {
+            self.with_leftovers(|leftovers| leftovers.born.push(earlier));
+        }
+    }
+
+    #[cold]
+    fn with_leftovers(&self, work: impl FnOnce(&mut Leftovers)) {
+        let mut leftovers = self.leftovers.take().unwrap_or_default();
+        work(&mut leftovers);
+        self.leftovers.set(Some(leftovers));
+    }
+
+    /// Gives `keep` each node from [`Op::alloc`] that no step has kept yet.
+    #[inline(always)]
+    pub(super) fn take_allocations(&self, keep: impl Fn(Garbage)) {
+        if let Some(last) = self.born.take() {
+            keep(last);
+            if let Some(mut leftovers) = self.leftovers.take() {
+                leftovers.born.drain(..).for_each(keep);
+                self.leftovers.set(Some(leftovers));
+            }
+        }
     }
 
     /// Runs `work` once the operation has ended and its transaction, if any, has committed.
@@ -155,7 +178,7 @@ impl<'op> Op<'op> {
         let work = Box::new(|| shielded(work));
         match self.mode {
             Mode::Joined => self.context.attempt.on_commit(work),
-            Mode::Lone | Mode::Snapshot => self.leftovers.borrow_mut().cleanups.push(work),
+            Mode::Lone | Mode::Snapshot => self.with_leftovers(|leftovers| leftovers.cleanups.push(work)),
         }
     }
 
@@ -178,17 +201,25 @@ impl<'op> Op<'op> {
         self.context.attempt.version()
     }
 
-    /// Whether the operation may have clean-ups for [`Self::run_cleanups`].
+    /// Runs the clean-ups of an operation that is in no transaction.
     #[inline(always)]
-    pub(super) fn has_cleanups(&mut self) -> bool {
-        !self.leftovers.get_mut().cleanups.is_empty()
+    pub(super) fn run_cleanups(&mut self) {
+        if let Some(leftovers) = self.leftovers.get_mut() {
+            leftovers.run_cleanups();
+        }
     }
 
     #[cold]
-    pub(super) fn run_cleanups(&mut self) {
-        for work in std::mem::take(&mut self.leftovers.get_mut().cleanups) {
-            work();
-        }
+    fn abandon_leftovers(context: Context<'_>, last: Option<Garbage>, leftovers: Option<Box<Leftovers>>) {
+        abandon(context, last.as_slice());
+        abandon(context, leftovers.as_ref().map_or(&[], |leftovers| &leftovers.born));
+    }
+}
+
+impl Leftovers {
+    #[cold]
+    fn run_cleanups(&mut self) {
+        std::mem::take(&mut self.cleanups).into_iter().for_each(|work| work());
     }
 }
 
@@ -202,9 +233,8 @@ pub(super) fn abandon(context: Context<'_>, nodes: &[Garbage]) {
 impl Drop for Op<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let born = &self.leftovers.get_mut().born;
-        if !born.is_empty() {
-            abandon(self.context, born);
+        if self.born.get().is_some() || self.leftovers.get_mut().is_some() {
+            Self::abandon_leftovers(self.context, self.born.get(), self.leftovers.take());
         }
     }
 }

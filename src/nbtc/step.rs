@@ -82,13 +82,9 @@ impl<'op> Op<'op> {
         retired: [Option<Garbage>; 2],
     ) {
         let Context { shared, attempt, .. } = self.context;
+        let addition = addition.map(|(counter, amount)| counter.addition(self, amount));
         // SAFETY: the transaction still sees the load.
-        unsafe {
-            attempt.write(shared, &[Write::swap(seen.read, T::to_bits(new))]);
-            if let Some((counter, amount)) = addition {
-                attempt.write(shared, &[counter.addition(self, amount)]);
-            }
-        }
+        unsafe { attempt.write(shared, &[Write::swap(seen.read, T::to_bits(new))], addition) };
         self.keep_allocations();
         attempt.adopt(born, retired.into_iter().flatten());
     }
@@ -96,11 +92,7 @@ impl<'op> Op<'op> {
     /// Hands the nodes from [`Op::alloc`] to the transaction.
     #[inline(always)]
     fn keep_allocations(&self) {
-        let lasting = &mut self.leftovers.borrow_mut().born;
-        if !lasting.is_empty() {
-            self.context.attempt.adopt(lasting.iter().copied(), None);
-            lasting.clear();
-        }
+        self.take_allocations(|node| self.context.attempt.adopt(Some(node), None));
     }
 }
 
@@ -166,7 +158,7 @@ impl<'op> Step<'_, 'op> {
             return Ok(());
         }
         // SAFETY: just checked.
-        unsafe { attempt.write(self.op.context.shared, &self.writes) };
+        unsafe { attempt.write(self.op.context.shared, &self.writes, None) };
         self.op.keep_allocations();
         attempt.adopt(self.born.iter().copied(), self.retired.iter().copied());
         self.born.clear();
@@ -194,7 +186,7 @@ impl<'op> Step<'_, 'op> {
         // SAFETY: the operation made the loads, and is pinned.
         match unsafe { commit(shared, local, changes, Role::Lone) } {
             Ok(()) => {
-                self.op.leftovers.borrow_mut().born.clear();
+                self.op.take_allocations(drop);
                 self.born.clear();
                 // SAFETY: the promise of `retire`.
                 self.retired.iter().for_each(|&node| unsafe { local.retire(shared, node) });

@@ -79,9 +79,7 @@ impl<'a, T> View<'a, T> {
         // the caller keeps `'a` inside them.
         let mut op = unsafe { Op::new(std::mem::transmute::<Context<'_>, Context<'a>>(context), mode) };
         let result = context.attempt.lend(|| work(&op, self.anchor.root()));
-        if op.has_cleanups() {
-            op.run_cleanups();
-        }
+        op.run_cleanups();
         result
     }
 }

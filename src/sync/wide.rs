@@ -33,7 +33,7 @@ impl AtomicWide {
 
     #[inline(always)]
     pub(crate) fn compare_exchange(&self, old: u128, new: u128) -> Result<(), u128> {
-        self.0.compare_exchange(old, new, SeqCst, SeqCst).map(drop)
+        quick::compare_exchange(&self.0, old, new)
     }
 
     /// A plain store.
@@ -54,8 +54,8 @@ impl AtomicWide {
 
 pub(crate) use quick::{detect_wide_loads, glances_are_atomic};
 
-/// Without `target-cpu` flags portable-atomic makes an indirect call for each load, which a search pays at
-/// every node. This is the instruction that it would choose, inlined. Sanitizers cannot see into assembly,
+/// Without `target-cpu` flags portable-atomic makes an indirect call for each access, which a search pays at
+/// every node. These are the instructions that it would choose, inlined. Sanitizers cannot see into assembly,
 /// so their build leaves it out.
 #[cfg(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools))))]
 mod quick {
@@ -108,6 +108,31 @@ mod quick {
         }
         u128::from(high) << 64 | u128::from(low)
     }
+
+    #[inline(always)]
+    pub(super) fn compare_exchange(atomic: &AtomicU128, old: u128, new: u128) -> Result<(), u128> {
+        if !glances_are_atomic() {
+            return atomic.compare_exchange(old, new, SeqCst, SeqCst).map(drop);
+        }
+        let (mut low, mut high) = (old as u64, (old >> 64) as u64);
+        // SAFETY: the address is valid and 16-byte aligned, and the atomic is lock-free, so the processor has the
+        // instruction. The compiler reserves `rbx`, which is put back.
+        unsafe {
+            asm!(
+                "xchg rsi, rbx",
+                "lock cmpxchg16b xmmword ptr [rdi]",
+                "mov rbx, rsi",
+                in("rdi") atomic.as_ptr(),
+                inout("rsi") new as u64 => _,
+                in("rcx") (new >> 64) as u64,
+                inout("rax") low,
+                inout("rdx") high,
+                options(nostack),
+            );
+        }
+        let found = u128::from(high) << 64 | u128::from(low);
+        if found == old { Ok(()) } else { Err(found) }
+    }
 }
 
 #[cfg(not(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools)))))]
@@ -121,5 +146,10 @@ mod quick {
     #[inline(always)]
     pub(super) fn glance(atomic: &super::AtomicU128) -> u128 {
         atomic.load(super::SeqCst)
+    }
+
+    #[inline(always)]
+    pub(super) fn compare_exchange(atomic: &super::AtomicU128, old: u128, new: u128) -> Result<(), u128> {
+        atomic.compare_exchange(old, new, super::SeqCst, super::SeqCst).map(drop)
     }
 }

@@ -216,9 +216,9 @@ impl Attempt {
     /// # Safety
     /// Each CAS expects what the attempt sees in its cell now.
     #[inline(always)]
-    pub(crate) unsafe fn write(&self, shared: &Shared, writes: &[Write]) {
+    pub(crate) unsafe fn write(&self, shared: &Shared, writes: &[Write], addition: Option<Write>) {
         // SAFETY: only this attempt's nodes have its private stamp, and it is pinned.
-        let buffered = unsafe { self.writes.extend(writes, self.private.get().0) };
+        let buffered = unsafe { self.writes.extend(writes, addition, self.private.get().0) };
         if buffered >= PRIVATE_FROM_WRITES && self.birth() == Stamp::BIRTH {
             self.private.set(Private(shared.clock.reserve().bits()));
         }
@@ -294,11 +294,16 @@ impl Attempt {
         self.effects.borrow_mut().clear();
     }
 
+    #[inline(always)]
+    pub(super) fn take_hooks(&self) -> Option<Vec<Hook>> {
+        let hooks = &mut self.effects.borrow_mut().hooks;
+        (!hooks.is_empty()).then(|| std::mem::take(hooks))
+    }
+
     /// Drops the hooks of an attempt that did not commit. The thread is outside the attempt.
     #[inline]
     pub(super) fn drop_hooks(&self) {
-        if !self.effects.borrow().hooks.is_empty() {
-            let hooks = std::mem::take(&mut self.effects.borrow_mut().hooks);
+        if let Some(hooks) = self.take_hooks() {
             hooks.into_iter().for_each(|hook| shielded(|| drop(hook)));
         }
     }

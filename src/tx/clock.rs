@@ -19,6 +19,12 @@ impl Clock {
         Stamp::floor(now + 1)
     }
 
+    /// Starts fetching the clock's line, so that [`Self::advance`] finds it here after the installs.
+    #[inline]
+    pub(super) fn prepare_to_advance(&self) {
+        crate::sync::prefetch_to_write(self);
+    }
+
     /// Takes a stamp, and moves the clock so that later commits take greater ones.
     #[inline]
     pub(crate) fn advance(&self) -> Stamp {

@@ -74,9 +74,9 @@ fn run_outermost(shared: &Arc<Shared>, purpose: Purpose, body: &mut dyn Body) ->
     let local = &*Local::borrow(shared);
     let attempt = local.take_attempt();
     let outcome = run_attempts(Context { shared, local, attempt: &attempt }, purpose, body);
-    let hooks = std::mem::take(&mut attempt.effects.borrow_mut().hooks);
+    let hooks = attempt.take_hooks();
     local.return_attempt(attempt);
-    if !hooks.is_empty() {
+    if let Some(hooks) = hooks {
         run_hooks(hooks);
     }
     local.end_call(shared);
@@ -144,6 +144,7 @@ fn finish(context: Context<'_>, struggle: &Struggle<'_>) -> Result<bool, Defeat>
         local.losses.note(attempt.stale_cell.get());
         return Err(Defeat::Conflict);
     }
+    shared.clock.prepare_to_advance();
     let changes = Changes { writes: &writes, reads: &attempt.reads.borrow(), payloads: &effects.payloads };
     // SAFETY: the attempt has been pinned since it began (R7), and the commit unlinks what it retires (R10).
     unsafe {

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use foldhash::fast::FixedState;
 
 use crate::mwcas::{Cell, Word};
+use crate::sync::prefetch_to_write;
 
 /// Up to this many writes, scanning them is faster than keeping an index.
 const SCAN_LIMIT: usize = 96;
@@ -97,6 +98,8 @@ struct Writes {
     list: Vec<Write>,
     /// Positions of `list[..index.len()]`. It catches up only when a look-up needs it.
     index: HashMap<*const Cell, usize, FixedState>,
+    /// Where the last addition probably is. Most are to the same counter as the one before.
+    last_addition: usize,
     /// Writes below this position are older than the innermost savepoint.
     floor: usize,
     /// Earlier contents of such writes.
@@ -156,31 +159,55 @@ impl WriteSet {
     /// # Safety
     /// Cells with that meta word are alive, and out of other threads' reach.
     #[inline(always)]
-    pub(super) unsafe fn extend(&self, batch: &[Write], private: u64) -> usize {
+    pub(super) unsafe fn extend(&self, batch: &[Write], addition: Option<Write>, private: u64) -> usize {
         let writes = &mut *self.writes.borrow_mut();
         for write in batch {
-            if write.old.meta == private {
-                if writes.floor > 0 {
-                    writes.overwritten.extend(write.expected());
-                }
-                // SAFETY: the caller's promise.
-                unsafe { (*write.cell).initialize(Word { value: write.new, meta: private }) };
-                continue;
-            }
             // A CAS that expects a committed word is the first on its cell.
-            let may_repeat = self.flag(write.cell).replace(true) && write.old.is_held();
-            match if may_repeat { writes.position(write.cell) } else { None } {
-                None => writes.list.push(*write),
-                Some(position) => {
-                    let earlier = &mut writes.list[position].new;
-                    if position < writes.floor {
-                        writes.undo.push((position, *earlier));
-                    }
-                    *earlier = write.applied_to(*earlier);
+            if write.old.meta != private && !write.old.is_held() {
+                self.flag(write.cell).set(true);
+                prefetch_to_write(write.cell);
+                writes.list.push(*write);
+            } else {
+                // SAFETY: passed on to the caller.
+                unsafe { self.merge(writes, *write, private) };
+            }
+        }
+        if let Some(addition) = addition {
+            let last = writes.last_addition;
+            match writes.list.get_mut(last) {
+                Some(earlier) if earlier.cell == addition.cell && last >= writes.floor => {
+                    earlier.new = addition.applied_to(earlier.new);
                 }
+                // SAFETY: as above.
+                _ => unsafe { self.merge(writes, addition, private) },
             }
         }
         writes.list.len()
+    }
+
+    /// Makes a write that may not be the first on its cell.
+    ///
+    /// # Safety
+    /// As for [`Self::extend`].
+    #[inline(never)]
+    unsafe fn merge(&self, writes: &mut Writes, write: Write, private: u64) {
+        if write.old.meta == private {
+            if writes.floor > 0 {
+                writes.overwritten.extend(write.expected());
+            }
+            // SAFETY: the caller's promise.
+            return unsafe { (*write.cell).initialize(Word { value: write.new, meta: private }) };
+        }
+        let position = if self.flag(write.cell).replace(true) { writes.position(write.cell) } else { None };
+        if write.is_addition() {
+            writes.last_addition = position.unwrap_or(writes.list.len());
+        }
+        let Some(position) = position else { return writes.list.push(write) };
+        let earlier = &mut writes.list[position].new;
+        if position < writes.floor {
+            writes.undo.push((position, *earlier));
+        }
+        *earlier = write.applied_to(*earlier);
     }
 
     #[inline]
@@ -243,6 +270,7 @@ impl WriteSet {
             writes.index.clear();
             writes.stray_flags = false;
         }
-        writes.list.drain(..).for_each(|write| self.flag(write.cell).set(false));
+        writes.list.iter().for_each(|write| self.flag(write.cell).set(false));
+        writes.list.clear();
     }
 }

@@ -6,7 +6,10 @@ use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::entry::entry_bytes;
-use super::{EntryRef, Header, LINE_BYTES, Order, PackPtr, TAGS_OFFSET, Tag, Tags, entries_offset};
+use super::{
+    EntryRef, Header, LEN_MASK, LINE_BYTES, LONG_HINT, Order, PackPtr, TAGS_OFFSET, Tag, Tags,
+    entries_offset, round_up,
+};
 use crate::nbtc::{PayloadId, Ptr};
 use crate::reclaim::{Garbage, memory};
 
@@ -19,14 +22,14 @@ pub(super) enum Ids {
 
 #[inline(always)]
 fn ids_offset<K, V, O: Order>(len: usize) -> usize {
-    (entries_offset::<O>(len) + len * entry_bytes::<K, V>()).next_multiple_of(align_of::<PayloadId>())
+    round_up(entries_offset::<O>(len) + len * entry_bytes::<K, V>(), align_of::<PayloadId>())
 }
 
 /// Larger blocks are whole cache lines, so that they start on one, and so that a map uses few sizes.
 #[inline(always)]
 fn block_bytes(used: usize) -> u32 {
     let grain = if used <= 2 * LINE_BYTES { align_of::<Header>() } else { LINE_BYTES };
-    let bytes = (used.max(size_of::<Header>()) + grain - 1) & !(grain - 1);
+    let bytes = round_up(used, grain);
     i32::try_from(bytes).expect("txmedley: too many keys have the same hash").cast_unsigned()
 }
 
@@ -88,26 +91,6 @@ impl<K, V, O: Order> Builder<K, V, O> {
         self.filled += count;
     }
 
-    /// Appends `count` tags, for the entries that are appended next. `rest` has them all, and `word` gives
-    /// them when the pack has only one word.
-    ///
-    /// # Safety
-    /// They fit, and `rest` is valid for them.
-    #[inline(always)]
-    unsafe fn append_tags(&mut self, rest: *const u8, count: usize, word: Option<u64>) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let tags = self.block.add(TAGS_OFFSET);
-            match word.filter(|_| self.len <= Tags::LEN) {
-                Some(word) => {
-                    let wanted = word & !u64::MAX.unbounded_shl(8 * count as u32);
-                    *tags.cast::<u64>() |= wanted.unbounded_shl(8 * self.filled as u32).to_le();
-                }
-                None => tags.add(self.filled).copy_from_nonoverlapping(rest, count),
-            }
-        }
-    }
-
     /// # Safety
     /// The pack has room.
     #[inline(always)]
@@ -115,7 +98,7 @@ impl<K, V, O: Order> Builder<K, V, O> {
         // SAFETY: the caller's promise.
         unsafe {
             if O::TAGGED {
-                self.append_tags(&new.tag.0, 1, Some(new.tag.0.into()));
+                self.block.add(TAGS_OFFSET + self.filled).write(new.tag.0);
             }
             self.append(new.entry.address, &new.id, 1);
         }
@@ -133,8 +116,8 @@ impl<K, V, O: Order> Builder<K, V, O> {
         // SAFETY: the caller's promise.
         unsafe {
             if O::TAGGED {
-                let word = (end <= Tags::LEN).then(|| source.tags(0).0 >> (8 * start));
-                self.append_tags(block.add(TAGS_OFFSET + start), end - start, word);
+                let tags = block.add(TAGS_OFFSET + start);
+                self.block.add(TAGS_OFFSET + self.filled).copy_from_nonoverlapping(tags, end - start);
             }
             let ids = block.wrapping_add(ids_offset::<K, V, O>(len)).cast::<PayloadId>().wrapping_add(start);
             self.append(source.entry_unchecked(start).address, ids, end - start);
@@ -147,12 +130,79 @@ impl<K, V, O: Order> Builder<K, V, O> {
     pub(super) unsafe fn finish<'op>(self) -> PackPtr<'op, K, V, O> {
         debug_assert_eq!(self.filled, self.len);
         // SAFETY: the caller's promise.
-        let pack: PackPtr<'op, K, V, O> = unsafe { Ptr::from_block(self.block) };
-        pack.with_hint(if O::TAGGED {
-            (0..self.len).step_by(Tags::LEN).fold(0, |filter, first| filter | pack.tags(first).filter())
-        } else {
-            self.len.min(u8::MAX.into()) as u16
-        })
+        let pack = unsafe { self.link() };
+        if !O::TAGGED {
+            return pack;
+        }
+        pack.with_hint(
+            (0..self.len).step_by(Tags::LEN).fold(0, |filter, first| filter | pack.tags(first).filter()),
+        )
+    }
+
+    /// The link, with no filter yet.
+    ///
+    /// # Safety
+    /// As for [`Self::finish`].
+    #[inline(always)]
+    unsafe fn link<'op>(&self) -> PackPtr<'op, K, V, O> {
+        // SAFETY: the caller's promise. `block` masks the length off again.
+        unsafe {
+            if O::TAGGED {
+                Ptr::from_block(self.block.map_addr(|address| address | self.len.min(LEN_MASK)))
+            } else {
+                Ptr::from_block(self.block).with_hint(self.len.min(LONG_HINT) as u16)
+            }
+        }
+    }
+
+    /// The usual change to a hashed pack, which has one word of tags before and after, and no ids. No branch
+    /// depends on the old block, so the processor goes on to later operations while that arrives.
+    ///
+    /// # Safety
+    /// The builder is new, and has the length that the change leaves, which is not 0. `old` has the position
+    /// that is removed. The rest is as for [`Self::finish`].
+    #[inline(always)]
+    pub(super) unsafe fn patch<'op>(
+        self,
+        old: PackPtr<'op, K, V, O>,
+        removed: Option<usize>,
+        added: Option<(EntryRef<'_, K, V>, Tag)>,
+    ) -> PackPtr<'op, K, V, O> {
+        let (each, old_len) = (entry_bytes::<K, V>(), old.len());
+        // SAFETY: every position that is read is below `old_len`, and every one that is written below `self.len`.
+        unsafe {
+            let (from, to) =
+                (old.block().wrapping_add(size_of::<Header>()), self.block.add(size_of::<Header>()));
+            let copy = move |source: usize, at: usize| {
+                let each = entry_bytes::<K, V>();
+                to.add(at * each).copy_from_nonoverlapping(from.add(source * each), each);
+            };
+            let mut tags = Tags(0);
+            if let Some(last) = old_len.min(self.len).checked_sub(1) {
+                tags = old.tags(0);
+                for at in 0..Tags::LEN {
+                    copy(at.min(last), at.min(last));
+                }
+            }
+            let filter = match (removed, added) {
+                (_, Some((entry, tag))) => {
+                    let at = removed.unwrap_or(old_len);
+                    to.add(at * each).copy_from_nonoverlapping(entry.address, each);
+                    tags = tags.with(at, tag);
+                    old.hint() | tag.filter()
+                }
+                (Some(at), None) => {
+                    // The last entry fills the gap. If it is the one removed, the one before it is put again.
+                    let source = std::hint::select_unpredictable(at < self.len, self.len, self.len - 1);
+                    copy(source, at.min(self.len - 1));
+                    tags = tags.with(at, tags.get(self.len)).with(self.len, Tag::default());
+                    tags.filter()
+                }
+                (None, None) => old.hint(),
+            };
+            self.block.add(TAGS_OFFSET).cast::<u64>().write(tags.0.to_le());
+            self.link().with_hint(filter)
+        }
     }
 }
 
@@ -174,6 +224,6 @@ impl<K, V, O: Order> PackPtr<'_, K, V, O> {
             unsafe { memory::deallocate(NonNull::new_unchecked(block.cast()), layout((*block).block_bytes)) };
         }
         // SAFETY: any thread can free a block, which holds no cell and nothing with a destructor.
-        (!self.is_null()).then(|| unsafe { Garbage::plain(self.address().addr(), destroy) })
+        (!self.block().is_null()).then(|| unsafe { Garbage::plain(self.block().addr(), destroy) })
     }
 }

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::build::{Addition, Builder, Ids};
-use super::{Entry, Hashed, Order, PackPtr, SeenPack, Sorted, Tag};
+use super::{Entry, Hashed, Order, PackPtr, SeenPack, Sorted, Tag, Tags};
 use crate::nbtc::{Conflict, Counter, Op, PayloadId, Payloads, Ptr, Step};
 use crate::reclaim::Garbage;
 
@@ -13,6 +13,14 @@ pub(crate) struct Change<'op, K, V> {
     removes: bool,
     adds: Option<(Entry<'op, K, V>, Tag)>,
 }
+
+impl<K, V> Clone for Change<'_, K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Change<'_, K, V> {}
 
 impl<'op, K, V> Change<'op, K, V> {
     #[inline(always)]
@@ -62,6 +70,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, O: Order> Contents<K, V
         if self.payloads.is_durable() { Ids::With } else { Ids::Without }
     }
 
+    /// Whether a hashed pack has one word of tags, before and after.
+    #[inline(always)]
+    fn is_patched(old: PackPtr<'_, K, V, O>, change: &Change<'_, K, V>) -> bool {
+        old.short_len() + usize::from(!change.removes) <= Tags::LEN
+    }
+
     /// A copy of `old` with the change made. An empty hashed pack is null. An empty sorted one is not, so that its
     /// cell cannot go back to a value that it had when it covered another range.
     ///
@@ -78,6 +92,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, O: Order> Contents<K, V
         let len = old.len().wrapping_add_signed(change.growth());
         if O::TAGGED && len == 0 {
             return Ptr::null();
+        }
+        if O::TAGGED && ids == Ids::Without && Self::is_patched(old, change) {
+            let added = change.adds.as_ref().map(|(entry, tag)| (entry.get(), *tag));
+            // SAFETY: just checked.
+            return unsafe { Builder::new(len, ids).patch(old, change.removes.then_some(change.at), added) };
         }
         let mut new = Builder::new(len, ids);
         // SAFETY: the three parts are within `old`, and add up to `len`.
@@ -109,11 +128,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, O: Order> Contents<K, V
         cell: SeenPack<'op, K, V, O>,
         change: &Change<'op, K, V>,
     ) -> Result<(), Conflict> {
-        if self.payloads.is_durable() || !op.can_buffer() {
-            // SAFETY: passed on to the caller.
-            return unsafe { self.swap_in_step(op, cell, change) };
-        }
         let old = cell.value();
+        if self.payloads.is_durable() || !op.can_buffer() || (O::TAGGED && !Self::is_patched(old, change)) {
+            // SAFETY: passed on to the caller.
+            return unsafe { self.swap_in_step(op, cell, *change) };
+        }
         // SAFETY: this is `swap_in_step` with no payloads, and nothing runs between the check and the buffering.
         unsafe {
             let new = Self::changed(old, change, (Ids::Without, PayloadId::default()));
@@ -131,11 +150,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, O: Order> Contents<K, V
         &'op self,
         op: &Op<'op>,
         cell: SeenPack<'op, K, V, O>,
-        change: &Change<'op, K, V>,
+        change: Change<'op, K, V>,
     ) -> Result<(), Conflict> {
         op.step(|step| {
             // SAFETY: the step changes the only link to the pack.
-            let new = unsafe { self.edit(step, cell.value(), change) };
+            let new = unsafe { self.edit(step, cell.value(), &change) };
             step.cas(cell, new);
             Ok(())
         })

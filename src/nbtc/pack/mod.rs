@@ -25,12 +25,17 @@ use crate::sync::{MODELLED, prefetch};
 
 const LINE_BYTES: usize = 64;
 
+/// A link has its pack's length, so that the branches of an operation need not wait for the block. A hashed link has
+/// it in these bits, and a sorted one in its hint. The greatest value means that the header has it.
+const LEN_MASK: usize = align_of::<Header>() - 1;
+const LONG_HINT: usize = u8::MAX as usize;
+
 /// How a pack's entries are arranged.
 pub(crate) trait Order: 'static {
     const TAGGED: bool;
 }
 
-/// By key. A link's hint is the number of entries, for prefetching.
+/// By key.
 pub(crate) enum Sorted {}
 
 /// In no order, each with a [`Tag`]. A link's hint is a filter of the tags.
@@ -61,22 +66,34 @@ pub(crate) type SeenPack<'op, K, V, O> = Seen<'op, To<Pack<K, V, O>>>;
 
 const TAGS_OFFSET: usize = std::mem::offset_of!(Header, first_tags);
 
+/// `grain` is a power of two, which makes this shorter than `next_multiple_of`.
+#[inline(always)]
+fn round_up(bytes: usize, grain: usize) -> usize {
+    (bytes + grain - 1) & !(grain - 1)
+}
+
 #[inline(always)]
 fn entries_offset<O: Order>(len: usize) -> usize {
-    if O::TAGGED { (TAGS_OFFSET + len).next_multiple_of(align_of::<Header>()) } else { size_of::<Header>() }
+    if O::TAGGED { round_up(TAGS_OFFSET + len, align_of::<Header>()) } else { size_of::<Header>() }
 }
 
 impl<'op, K, V, O: Order> PackPtr<'op, K, V, O> {
     #[inline(always)]
     fn block(self) -> *const u8 {
-        static EMPTY: Header = Header { len: 0, block_bytes: 0, first_tags: [0; _] };
-        if self.is_null() { (&raw const EMPTY).cast() } else { self.address().cast_const().cast() }
+        self.address().cast_const().map_addr(|address| address & !LEN_MASK).cast()
+    }
+
+    /// The length as the link has it.
+    #[inline(always)]
+    fn short_len(self) -> usize {
+        if O::TAGGED { self.bits() as usize & LEN_MASK } else { self.hint().into() }
     }
 
     #[inline(always)]
     pub(crate) fn len(self) -> usize {
-        // SAFETY: a block begins with its header.
-        unsafe { (*self.block().cast::<Header>()).len as usize }
+        let (short, limit) = (self.short_len(), if O::TAGGED { LEN_MASK } else { LONG_HINT });
+        // SAFETY: a pack that long has a block, which begins with its header.
+        if short < limit { short } else { unsafe { (*self.block().cast::<Header>()).len as usize } }
     }
 
     /// # Safety
@@ -85,7 +102,7 @@ impl<'op, K, V, O: Order> PackPtr<'op, K, V, O> {
     unsafe fn entry_unchecked(self, at: usize) -> EntryRef<'op, K, V> {
         let offset = entries_offset::<O>(self.len()) + at * entry_bytes::<K, V>();
         // SAFETY: the entry is in the block. Its node is retired no earlier than the last pack that holds it.
-        unsafe { EntryRef::new(self.address().cast::<u8>().add(offset)) }
+        unsafe { EntryRef::new(self.block().add(offset)) }
     }
 
     #[inline(always)]
@@ -100,10 +117,10 @@ impl<'op, K, V, O: Order> PackPtr<'op, K, V, O> {
         (0..self.len()).map(move |at| unsafe { self.entry_unchecked(at) })
     }
 
-    /// The tags of the eight entries from `first`, which is a multiple of eight, and 0 or less than the length.
+    /// The tags of the eight entries from `first`, which is a multiple of eight, and less than the length.
     #[inline(always)]
     fn tags(self, first: usize) -> Tags {
-        debug_assert!(O::TAGGED && first.is_multiple_of(Tags::LEN) && first < self.len().max(1));
+        debug_assert!(O::TAGGED && first.is_multiple_of(Tags::LEN) && first < self.len());
         // SAFETY: the last word of tags is padded.
         Tags(u64::from_le(unsafe { self.block().add(TAGS_OFFSET + first).cast::<u64>().read() }))
     }
@@ -126,7 +143,7 @@ impl<'op, K, V> PackPtr<'op, K, V, Sorted> {
     /// Asks for all of the block at once, where a binary search would ask for one line after another.
     #[inline(always)]
     pub(crate) fn prefetch(self) {
-        let bytes = size_of::<Header>() + usize::from(self.hint()) * entry_bytes::<K, V>();
+        let bytes = size_of::<Header>() + self.len() * entry_bytes::<K, V>();
         (0..bytes).step_by(LINE_BYTES).for_each(|offset| prefetch(self.address().wrapping_byte_add(offset)));
     }
 
@@ -150,15 +167,27 @@ impl<'op, K, V> PackPtr<'op, K, V, Sorted> {
 impl<'op, K, V> PackPtr<'op, K, V, Hashed> {
     /// Whether the pack can have `tag`, by the link alone. A null link says no.
     #[inline(always)]
-    pub(crate) fn may_hold(self, tag: Tag) -> bool {
+    fn may_hold(self, tag: Tag) -> bool {
         self.hint() & tag.filter() == tag.filter()
     }
 
-    /// Asks for the lines in which most packs end.
+    /// Asks for the first and last line of a usual pack, which are all that it has.
     #[inline(always)]
     pub(crate) fn prefetch(self) {
-        prefetch(self.address());
-        prefetch(self.address().wrapping_byte_add(LINE_BYTES));
+        let bytes = size_of::<Header>() + self.short_len() * entry_bytes::<K, V>();
+        prefetch(self.block());
+        prefetch(self.block().wrapping_add(bytes - 1));
+    }
+
+    /// What a bucket holds once its pairs have gone elsewhere. It is no pack's link, and has no pairs.
+    #[inline(always)]
+    pub(crate) fn moved() -> Self {
+        Self::null().with_hint(1)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_moved(self) -> bool {
+        self.bits() == Self::moved().bits()
     }
 
     /// The entry that has `tag` and a key that `is_sought` accepts.
@@ -168,6 +197,10 @@ impl<'op, K, V> PackPtr<'op, K, V, Hashed> {
         tag: Tag,
         is_sought: impl Fn(&K) -> bool,
     ) -> Option<(usize, EntryRef<'op, K, V>)> {
+        if !self.may_hold(tag) || self.len() == 0 {
+            return None;
+        }
+        self.prefetch();
         let mut first = 0;
         loop {
             let mut matches = self.tags(first).matches(tag);

@@ -36,6 +36,16 @@ pub(super) struct Tags(pub(super) u64);
 impl Tags {
     pub(super) const LEN: usize = 8;
 
+    #[inline(always)]
+    pub(super) fn get(self, at: usize) -> Tag {
+        Tag((self.0 >> (8 * at)) as u8)
+    }
+
+    #[inline(always)]
+    pub(super) fn with(self, at: usize, tag: Tag) -> Self {
+        Self(self.0 & !(0xff << (8 * at)) | u64::from(tag.0) << (8 * at))
+    }
+
     /// The top bit of each byte that equals `tag`.
     #[inline(always)]
     pub(super) fn matches(self, tag: Tag) -> u64 {

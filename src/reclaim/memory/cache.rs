@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::ptr;
 
 use super::class::{CLASSES, Class};
+use super::depot;
 use super::segment::Stock;
 
 /// The most that a thread caches of one class. Garbage is freed a few batches at a time, which must fit.
@@ -84,7 +85,7 @@ impl List {
         }
         // SAFETY: a chained block is ours and starts with a pointer.
         let next = unsafe { block.cast::<*mut u8>().read() };
-        crate::sync::prefetch(next);
+        crate::sync::prefetch_to_write(next);
         self.first.set(next);
         self.room.set(self.room.get() + 1);
         Some(block)
@@ -96,7 +97,7 @@ impl List {
         let limit = MAX_BLOCKS.min(MAX_BYTES / class.bytes());
         self.room.set(limit);
         if self.next.get() == self.end.get() {
-            match class.take() {
+            match depot::take(class) {
                 None => return ptr::null_mut(),
                 Some(Stock::Page { start, .. }) => {
                     self.next.set(start);
@@ -122,13 +123,13 @@ impl List {
     unsafe fn overflow(&self, class: Class, block: *mut u8) {
         self.flush(class);
         // SAFETY: the caller's promise.
-        unsafe { class.give_back(block) };
+        unsafe { depot::give_back(class, block) };
     }
 
     fn flush(&self, class: Class) {
         while let Some(block) = self.pop() {
             // SAFETY: a chained block is ours.
-            unsafe { class.give_back(block) };
+            unsafe { depot::give_back(class, block) };
         }
         self.room.set(0);
     }
@@ -137,7 +138,7 @@ impl List {
         self.flush(class);
         while self.next.get() != self.end.get() {
             // SAFETY: the unused part of the page is ours.
-            unsafe { class.give_back(self.next.replace(self.next.get().wrapping_add(class.bytes()))) };
+            unsafe { depot::give_back(class, self.next.replace(self.next.get().wrapping_add(class.bytes()))) };
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Memory for nodes, logs and tables.
 //!
 //! Searches are bound by cache and TLB misses, so on Linux small blocks come from pools: no header between
-//! blocks, one size to a page, and huge pages once a size is much used. Everything else, and everything
+//! blocks, one size to a page, and huge pages once 2 MiB are in use. Everything else, and everything
 //! under `--cfg txmedley_no_pools`, uses the global allocator, where sanitizers can watch it.
 
 use std::alloc::{self, Layout};
@@ -11,6 +11,7 @@ cfg_select! {
     all(target_os = "linux", not(any(loom, shuttle, miri, txmedley_no_pools))) => {
         mod cache;
         mod class;
+        mod depot;
         mod os;
         mod pooled;
         mod segment;

@@ -4,7 +4,7 @@
 use std::alloc::{self, Layout};
 
 use super::class::Class;
-use super::{cache, os};
+use super::{cache, depot, os};
 
 /// Tables from this size up are mapped, so that freeing one returns its memory at once.
 const MAPPED_TABLE_BYTES: usize = 128 << 10;
@@ -50,5 +50,5 @@ pub(crate) unsafe fn deallocate_table(table: *mut u8, layout: Layout) {
 
 pub(crate) fn trim() {
     cache::flush();
-    Class::all().for_each(Class::trim_spare);
+    depot::trim_spare();
 }

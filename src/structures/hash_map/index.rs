@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
-use super::table::{MOVED, Root};
+use super::table::Root;
 use crate::nbtc::pack::{Change, Contents, Hashed};
 use crate::nbtc::{Anchor, Conflict, Op, Ptr};
 use crate::structures::Item;
@@ -26,7 +26,7 @@ impl<K: Item + Hash + Eq, V: Item, S: BuildHasher + Send + Sync + 'static> Index
             while let Some(table) = tables.get() {
                 for bucket in table.buckets.iter() {
                     let bucket = op.load_confirmed(bucket);
-                    if bucket.value().tag() != MOVED && !bucket.value().is_null() {
+                    if bucket.value().len() > 0 {
                         step.cas(bucket, Ptr::null());
                         // SAFETY: that was the only link to the pack.
                         removed += unsafe { self.contents.discard(step, bucket.value()) };
@@ -63,14 +63,10 @@ where
     fn locate<'op>(&'op self, op: &Op<'op>, key: &Q) -> Spot<'op, Self> {
         let position = self.position(key);
         let (cell, tag) = (self.bucket(op, position, |_| ()), position.tag());
-        let pack = cell.value();
-        if pack.may_hold(tag) {
-            pack.prefetch();
-            if let Some((at, entry)) = pack.find(tag, |other| other.borrow() == key) {
-                return Spot { cell, at, tag, found: Some(entry) };
-            }
+        match cell.value().find(tag, |other| other.borrow() == key) {
+            Some((at, entry)) => Spot { cell, at, tag, found: Some(entry) },
+            None => Spot { cell, at: 0, tag, found: None },
         }
-        Spot { cell, at: 0, tag, found: None }
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use smallvec::SmallVec;
 
-use super::table::{MOVED, Root, Table};
+use super::table::{Root, Table};
 use crate::nbtc::freeze::{self, Point};
 use crate::nbtc::pack::{Contents, EntryRef, Hashed, PackLink};
 use crate::nbtc::{Anchor, Conflict, MODELLED, Op, Ptr, Step, shielded};
@@ -163,7 +163,7 @@ impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V,
             let pack = bucket.value();
             let to = pack.entries().map(|entry| target.index(self.position(entry.key())));
             moves.extend(to.enumerate().map(|(at, to)| (to, (pack, at))));
-            step.cas(bucket, Ptr::null().with_tag(MOVED));
+            step.cas(bucket, Ptr::moved());
             // SAFETY: that was the only link to the pack.
             unsafe { Contents::retire(step, pack) };
             freeze::at(Point::BucketMoved);

@@ -8,9 +8,6 @@ use crate::nbtc::pack::{Contents, Hashed, Pack, SeenPack, Tag};
 use crate::nbtc::{CasObj, Link, LinkArray, MODELLED, Op, Payloads};
 use crate::structures::Item;
 
-/// The tag of a bucket whose pairs have gone to the next table. It never changes again.
-pub(super) const MOVED: u8 = 2;
-
 const MIN_BUCKETS: usize = if MODELLED { 2 } else { 64 };
 
 /// A key's place on the line that buckets divide. A bucket is a stretch of it in a table of any size.
@@ -28,7 +25,7 @@ impl Position {
 pub(super) struct Table<K, V> {
     pub(super) buckets: LinkArray<Pack<K, V, Hashed>>,
     shift: u32,
-    /// The table that this one is moving to.
+    /// The table that this one is moving to. A bucket that has moved never changes again.
     pub(super) next: Link<Self>,
     /// How many buckets have moved there.
     pub(super) moved: CasObj,
@@ -95,7 +92,7 @@ impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
         loop {
             visit(table);
             let bucket = op.load(&table.buckets[table.index(position)]);
-            if bucket.value().tag() != MOVED {
+            if !bucket.value().is_moved() {
                 return bucket;
             }
             table = op.load(&table.next).value().get().expect("a bucket moves to a table");
