@@ -210,7 +210,7 @@ fn others_finish_while_a_resize_is_frozen_at_each_step() {
 #[test]
 fn others_finish_while_a_rotation_is_frozen_at_each_step() {
     watched(|| {
-        let ascend = |world: &World| world.put(10..50);
+        let ascend = |world: &World| world.put(10..400);
         let points = commit_points_and(&[Point::Rotating]);
         freeze_at_each((Kind::Tree, &points), is_reshaping, &ascend, |world| world.bustle(2, 1_000..1_040));
     });

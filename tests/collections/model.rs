@@ -146,7 +146,7 @@ impl Modelled for Map<u64> {
 }
 
 fn a_map_behaves_as_a_btree_map(kind: Kind) {
-    let key = || prop_oneof![4 => 0..12u64, 1 => 0..150u64];
+    let key = || prop_oneof![4 => 0..12u64, 2 => 0..150u64];
     let pair = || (key(), any::<u64>());
     let bound = || {
         prop_oneof![key().prop_map(Bound::Included), key().prop_map(Bound::Excluded), Just(Bound::Unbounded)]
@@ -158,8 +158,8 @@ fn a_map_behaves_as_a_btree_map(kind: Kind) {
         2 => pair().prop_map(|(key, value)| MapOp::GetOrInsert(key, value)),
         2 => pair().prop_map(|(key, mask)| MapOp::Update(key, mask)),
         5 => key().prop_map(MapOp::Remove),
-        1 => (key(), 0..100u64).prop_map(|(start, count)| MapOp::InsertAll(start..start + count)),
-        1 => (key(), 0..150u64).prop_map(|(start, count)| MapOp::RemoveAll(start..start + count)),
+        1 => (key(), 0..200u64).prop_map(|(start, count)| MapOp::InsertAll(start..start + count)),
+        1 => (key(), 0..250u64).prop_map(|(start, count)| MapOp::RemoveAll(start..start + count)),
         4 => select(vec![MapOp::Len, MapOp::Iter, MapOp::Clear, MapOp::Ends, MapOp::PopFirst, MapOp::PopLast]),
         3 => ((bound(), bound()), vec(any::<bool>(), 0..12)).prop_map(|(bounds, ends)| MapOp::Range(bounds, ends)),
     ];

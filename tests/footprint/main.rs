@@ -85,6 +85,7 @@ test_on!([hash_map, skip_map, tree_map, queue]:
     memory_returns_after_a_huge_transaction,
     nodes_freed_by_one_thread_are_reused_by_another,
 );
+test_on!([hash_map, skip_map, tree_map]: a_huge_transaction_frees_the_nodes_that_it_replaces);
 test_on!([hash_map, queue]:
     ten_thousand_short_threads_leave_nothing_behind,
     three_hundred_live_threads_cost_little_each,
@@ -212,6 +213,18 @@ fn memory_returns_after_a_huge_transaction(make: Make<u64>) {
     (0..1_000).for_each(|key| replace(&tx, &*table, 0, || key));
     tx.collect();
     baseline.assert_growth_within(MIB, 8 * MIB);
+}
+
+fn a_huge_transaction_frees_the_nodes_that_it_replaces(make: Make<u64>) {
+    const KEYS: u64 = 400_000;
+    let tx = TxManager::new();
+    let table = make(&tx);
+    let baseline = Baseline::now();
+    let growth = tx.run(|| {
+        (0..KEYS).for_each(|key| table.add(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), key));
+        baseline.resident_growth()
+    });
+    assert!(growth < 100 * KEYS as usize, "resident +{growth} bytes");
 }
 
 /// The threads take turns, because one that is preempted in an operation delays reclamation.

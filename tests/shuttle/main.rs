@@ -1,5 +1,5 @@
 //! The real structures under shuttle, which may switch threads at every atomic access. In this build a
-//! hash table is tiny and resizes constantly. Run with `scripts/shuttle.sh`.
+//! hash table is tiny and resizes constantly, and a leaf holds two pairs. Run with `scripts/shuttle.sh`.
 //!
 //! Each execution draws a random program, records every attempt, and searches for a serial order that
 //! respects real time. shuttle prints a schedule that replays a failure exactly.
@@ -126,7 +126,7 @@ fn a_hash_map_is_strictly_serializable_while_it_resizes() {
 }
 
 #[test]
-fn a_hash_map_with_one_chain_is_strictly_serializable() {
+fn a_hash_map_with_one_bucket_is_strictly_serializable() {
     explore(&[Kind::Colliding]);
 }
 

@@ -28,6 +28,8 @@ enum Action {
     Len,
     /// Descends to the key, if the collection is ordered.
     Scan,
+    /// Takes three pairs from the key up, if the collection is ordered.
+    Seek,
 }
 
 /// The numbers that an operation returned.
@@ -35,7 +37,7 @@ pub type Seen = Vec<u64>;
 
 impl Op {
     pub fn only_reads(self) -> bool {
-        matches!(self.action, Action::Get | Action::Len | Action::Scan)
+        matches!(self.action, Action::Get | Action::Len | Action::Scan | Action::Seek)
     }
 }
 
@@ -82,8 +84,9 @@ impl Subject {
             12..19 => Action::Remove,
             19 => Action::PopLast,
             20 => Action::Clear,
-            21..28 => Action::Get,
-            28..30 => Action::Len,
+            21..26 => Action::Get,
+            26..28 => Action::Len,
+            28..30 => Action::Seek,
             _ => Action::Scan,
         })
     }
@@ -103,7 +106,8 @@ impl Subject {
                 (Action::Get, _) => Seen::from_iter(map.get(&key)),
                 (Action::Len, _) => vec![map.len() as u64],
                 (Action::Scan, Some(map)) => flat(map.range((Included(key), Unbounded)).rev()),
-                (Action::Scan, None) => flat(map.pairs()),
+                (Action::Seek, Some(map)) => flat(map.range((Included(key), Unbounded)).take(3)),
+                (Action::Scan | Action::Seek, None) => flat(map.pairs()),
             },
             Collection::Queue(queue) => match action {
                 Action::Insert(item) => (queue.push(item.into()), vec![]).1,
@@ -111,13 +115,13 @@ impl Subject {
                 Action::Clear => (queue.clear(), vec![]).1,
                 Action::Get => Seen::from_iter(queue.peek()),
                 Action::Len => vec![queue.len() as u64],
-                Action::Scan => queue.iter().collect(),
+                Action::Scan | Action::Seek => queue.iter().collect(),
             },
             Collection::Cell(cell) => Seen::from_iter(match action {
                 Action::Insert(value) => cell.replace(Some(value.into())),
                 Action::Remove | Action::PopLast => cell.replace(None),
                 Action::Clear => (cell.set(None), None).1,
-                Action::Get | Action::Len | Action::Scan => cell.get(),
+                Action::Get | Action::Len | Action::Scan | Action::Seek => cell.get(),
             }),
         }
     }
@@ -148,8 +152,9 @@ impl Model {
             (_, Action::Get) | (Kind::Cell, _) => Seen::from_iter(map.get(&key).copied()),
             (_, Action::Len) => vec![map.len() as u64],
             (Kind::Skip | Kind::Tree, Action::Scan) => flat(map.range(key..).rev().map(copied)),
-            (Kind::Queue, Action::Scan) => map.values().copied().collect(),
-            (_, Action::Scan) => flat(map.iter().map(copied)),
+            (Kind::Skip | Kind::Tree, Action::Seek) => flat(map.range(key..).take(3).map(copied)),
+            (Kind::Queue, Action::Scan | Action::Seek) => map.values().copied().collect(),
+            (_, Action::Scan | Action::Seek) => flat(map.iter().map(copied)),
         }
     }
 }

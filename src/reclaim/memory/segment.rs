@@ -75,7 +75,7 @@ impl Page {
         match self {
             Self::Untouched | Self::Idle => offer == Offer::Whole,
             Self::Taken => false,
-            Self::Part { class, .. } => offer.index() == class.into(),
+            Self::Part { class, .. } => offer.index() == usize::from(class),
         }
     }
 }

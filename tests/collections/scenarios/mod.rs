@@ -2,6 +2,7 @@
 
 mod drops;
 mod misuse;
+mod neighbours;
 mod opacity;
 mod panics;
 mod progress;

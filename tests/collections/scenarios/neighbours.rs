@@ -1,0 +1,190 @@
+//! Pairs share nodes with their neighbours, and a large transaction frees the nodes that it has replaced. Neither
+//! may show.
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use rand::prelude::*;
+use txmedley::{HashMap, SkipMap, TreeMap, TxManager};
+
+use crate::support::{Kind, Map, elsewhere, rng, rolled_back, watched};
+
+/// Enough writes for a transaction to sweep several times.
+const MANY: u64 = 3_000;
+
+test_on!(maps:
+    a_value_that_is_being_read_outlasts_many_writes,
+    an_iterator_outlasts_many_writes,
+    a_failed_nested_transaction_brings_back_what_it_replaced,
+);
+test_on!(ordered_maps: neighbours_that_keep_conflicting_are_parted);
+
+/// Replaces every node of the map many times, and leaves its pairs as they were.
+fn churn(map: &Map<u64>, keys: u64) {
+    for key in (0..MANY).map(|round| round % keys) {
+        if let Some(value) = map.remove(&key) {
+            map.insert(key, !value);
+            map.insert(key, value);
+        }
+    }
+}
+
+fn a_value_that_is_being_read_outlasts_many_writes(kind: Kind) {
+    let tx = TxManager::new();
+    let map = kind.map::<u64>(&tx);
+    tx.run(|| {
+        (0..50).for_each(|key| _ = map.insert(key, key + 100));
+        let mut steady = |value: &u64| {
+            (0..MANY).for_each(|round| _ = map.insert(round % 50, round));
+            *value
+        };
+        assert_eq!(map.read(&7, &mut steady), Some(107));
+        map.insert(8, 108);
+        assert_eq!(map.update(&8, &mut steady), Some(108));
+    });
+}
+
+fn an_iterator_outlasts_many_writes(kind: Kind) {
+    let tx = TxManager::new();
+    let map = kind.map::<u64>(&tx);
+    tx.run(|| {
+        (0..40).for_each(|key| _ = map.insert(key, key + 100));
+        let mut pairs: Vec<_> = map.iter().inspect(|_| churn(&map, 40)).collect();
+        pairs.sort_unstable();
+        assert_eq!(pairs, Vec::from_iter((0..40).map(|key| (key, key + 100))));
+    });
+}
+
+fn a_failed_nested_transaction_brings_back_what_it_replaced(kind: Kind) {
+    let tx = TxManager::new();
+    let map = kind.map::<u64>(&tx);
+    tx.run(|| {
+        (0..300).for_each(|key| _ = map.insert(key, key));
+        rolled_back(&tx, || (0..MANY).for_each(|key| _ = map.insert(key % 500, 0)));
+        churn(&map, 300);
+    });
+    assert_eq!(map.pairs(), Vec::from_iter((0..300).map(|key| (key, key))));
+}
+
+fn neighbours_that_keep_conflicting_are_parted(kind: Kind) {
+    let tx = TxManager::new();
+    let map = kind.filled(&tx, 0..20, 0);
+    let reruns = |_| {
+        let runs = Cell::new(0);
+        tx.run(|| {
+            map.update(&10, &mut |count| count + 1);
+            if runs.replace(runs.get() + 1) == 0 {
+                elsewhere(|| map.update(&11, &mut |count| count + 1));
+            }
+        });
+        runs.get() - 1
+    };
+    let reruns: Vec<u32> = (0..40).map(reruns).collect();
+    assert_eq!((reruns[0], &reruns[20..]), (1, &[0; 20][..]), "{reruns:?}");
+    assert_eq!([map.get(&10), map.get(&11)], [Some(40); 2]);
+}
+
+/// Random work, in transactions of every size, on maps whose pairs are made by `$key` and `$value`.
+macro_rules! agrees_with_a_btree_map {
+    ($key:expr, $value:expr) => {
+        agrees_with_a_btree_map!(@each $key, $value; HashMap SkipMap TreeMap)
+    };
+    (@each $key:expr, $value:expr; $($map:ident)+) => {$(
+        let (tx, mut rng) = (TxManager::new(), rng(1));
+        let (map, mut model) = ($map::new(&tx), BTreeMap::new());
+        for round in 0..60 {
+            let draw = |_| (rng.random_range(0..20_000u64), rng.random_range(0..10) < [9, 1][round / 40]);
+            let work: Vec<_> = (0..[1, 30, 5_000][round % 3]).map(draw).collect();
+            let kept = round % 7 != 0;
+            let outcome = tx.try_run(|| {
+                let mut after = model.clone();
+                for &(n, inserts) in &work {
+                    match inserts {
+                        true => assert_eq!(map.insert($key(n), $value(round)), after.insert($key(n), $value(round))),
+                        false => assert_eq!(map.remove(&$key(n)), after.remove(&$key(n))),
+                    }
+                }
+                kept.then_some(after).ok_or(())
+            });
+            model = outcome.unwrap_or(model);
+        }
+        assert!(map.len() == model.len() && BTreeMap::from_iter(map.iter()) == model, stringify!($map));
+    )+};
+}
+
+#[test]
+fn large_maps_agree_with_a_btree_map_however_their_pairs_are_held() {
+    watched(|| {
+        let token = Arc::new(());
+        agrees_with_a_btree_map!(|n| (n as u16, n as u8), |round| round as u8);
+        agrees_with_a_btree_map!(|n| n, |round| (round, token.clone()));
+        assert_eq!(Arc::strong_count(&token), 1);
+        agrees_with_a_btree_map!(Box::new, |_| ());
+    });
+}
+
+/// Small, and with no destructor, but not `Copy`: it must stay where it is, and be cloned only when asked for.
+struct Tally(AtomicU64);
+
+impl Clone for Tally {
+    fn clone(&self) -> Self {
+        panic!("a neighbour was cloned")
+    }
+}
+
+#[test]
+fn a_value_that_is_not_copy_is_neither_moved_nor_cloned_for_a_neighbour() {
+    macro_rules! check {
+        ($($map:ident)+) => {$(
+            let map = $map::new(&TxManager::new());
+            map.insert(0, Tally(AtomicU64::new(0)));
+            map.read(&0, |tally| {
+                (1..MANY).for_each(|key| assert!(map.insert_if_absent(key, Tally(AtomicU64::new(0)))));
+                tally.0.store(5, SeqCst);
+            });
+            assert_eq!(map.read(&0, |tally| tally.0.load(SeqCst)), Some(5));
+        )+};
+    }
+    check!(HashMap SkipMap TreeMap);
+}
+
+/// Its order is not transitive, nor even antisymmetric, but it gives the same answer each time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Contrary(u64);
+
+impl Hash for Contrary {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
+impl Ord for Contrary {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (foldhash::fast::FixedState::with_seed(1).hash_one((self, other)) % 3).cmp(&1)
+    }
+}
+
+impl PartialOrd for Contrary {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+#[test]
+fn writes_end_and_keep_count_when_the_order_is_inconsistent() {
+    macro_rules! check {
+        ($($map:ident)+) => {$(
+            let (map, mut len) = ($map::new(&TxManager::new()), 0);
+            (0..MANY).for_each(|key| len += usize::from(map.insert_if_absent(Contrary(key), ())));
+            (0..20 * MANY).for_each(|key| len -= usize::from(map.remove(&Contrary(key)).is_some()));
+            assert_eq!(map.len(), len);
+        )+};
+    }
+    watched(|| {
+        check!(SkipMap TreeMap);
+    });
+}
