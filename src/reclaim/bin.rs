@@ -13,6 +13,9 @@ use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, MODELLED};
 /// With its header, a batch fills one [`memory::BUFFER_BYTES`] block.
 const BATCH_ITEMS: usize = if MODELLED { 4 } else { 254 };
 
+/// How many items ahead freeing asks for their memory, which has usually left the cache.
+const LOOK_AHEAD: usize = 8;
+
 #[repr(C)]
 struct Batch {
     /// Items below this are initialised.
@@ -50,7 +53,10 @@ impl Batch {
         unsafe {
             let this = batch.as_ref();
             let items = &this.items[this.stolen.load(SeqCst)..this.len.load(SeqCst)];
-            for item in items {
+            for (at, item) in items.iter().enumerate() {
+                if let Some(ahead) = items.get(at + LOOK_AHEAD) {
+                    (*ahead.get()).assume_init().prefetch();
+                }
                 (*item.get()).assume_init().destroy();
             }
             memory::deallocate(batch.cast(), Self::LAYOUT);

@@ -51,6 +51,14 @@ impl Garbage {
         Self { address: value.expose_provenance() as u64, destroy: destroy::<T> }
     }
 
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        const ADDRESS_MASK: u64 = (1 << 48) - 1;
+        crate::sync::prefetch_to_write(std::ptr::without_provenance::<u8>(
+            (self.address & ADDRESS_MASK) as usize,
+        ));
+    }
+
     /// A panic in a user's `Drop` stops here: the thread that frees a value has nothing to do with it.
     ///
     /// # Safety

@@ -16,7 +16,7 @@ const NEGLECT_PERIODS: u64 = 8;
 
 /// With this much waiting, some thread has probably lost its core while pinned. Offering it ours ends the wait,
 /// and this thread is switched out while it holds nothing back.
-const BACKLOG_ITEMS: usize = 2048;
+const BACKLOG_ITEMS: usize = 1024;
 
 /// A call that retires this many items frees them before it returns, if it can.
 const BULK_ITEMS: usize = 16 << 10;

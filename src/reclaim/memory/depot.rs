@@ -17,6 +17,10 @@ const HUGE_FROM_PAGES: isize = PAGES as isize - 2;
 /// Idle pages that `collect` leaves, so that a program at a page boundary makes no system calls.
 const SPARE_PAGES: isize = 8;
 
+/// Idle pages that stay in any case until `collect`: 32 MiB. Garbage swells and recedes by about that much
+/// whenever a pinned thread loses its core or scans a large map, and a released page is slow to get back.
+const SWELL_PAGES: isize = 16 * PAGES as isize;
+
 /// The segments that have one kind of page on offer: the top's address, and a count of changes against ABA.
 struct Stack(AtomicU128);
 
@@ -97,9 +101,8 @@ pub(super) unsafe fn give_back(class: Class, block: *mut u8) {
     }
     if offer == Offer::Whole {
         let used = USED_PAGES.fetch_sub(1, SeqCst);
-        // A trim walks every segment, so it waits until the use has halved. The margin is for garbage, which
-        // swells and recedes by megabytes whenever a pinned thread loses its core.
-        if IDLE_PAGES.fetch_add(1, SeqCst) > used + 2 * PAGES as isize {
+        // A trim walks every segment, so it waits until the use has halved.
+        if IDLE_PAGES.fetch_add(1, SeqCst) > used + SWELL_PAGES {
             trim();
         }
     }
