@@ -38,14 +38,22 @@ plant() {
 }
 
 plant no-read-validation tx/commit.rs \
-    'self.read_holds(memory, read)' '@on || @old'
-plant absent-key-not-validated structures/hash_map/update.rs \
-    'op.confirm(found.map_or_else(|head| head, |found| found.link)).is_ok()' '(@on && found.is_err()) || @old'
-plant phantom-in-skip-range structures/skip_map/walk.rs \
-    'op.read(&cursor.links()[0])' 'if @on { op.load(&cursor.links()[0]).value() } else { @old }'
-plant phantom-in-tree-range structures/tree_map/walk.rs \
-    'cursor.at = landing.leaf.get().filter(|leaf| !skips(&leaf.key));' \
-    '@old if @on && cursor.at.is_none() { return Self::advance(op, cursor, direction); }'
+    '!self.read_holds(memory, read)' '!@on && @old'
+plant absent-key-not-validated structures/map/ops.rs \
+    'op.confirm(spot.cell).is_ok()' '(@on && spot.found.is_none()) || @old'
+plant phantom-in-range structures/map/range.rs \
+    'else { return Ok(false) };' '@old if @on { (self.leaf, self.version) = (cell.value(), Some(op.version()));
+        self.rest = 0..self.leaf.len(); return Ok(true); }'
+plant split-missed-by-search structures/skip_map/search.rs \
+    'op.load(&links[0]).value() == next' '(@on || @old)'
+plant unlinked-tower-keeps-its-leaf structures/skip_map/index.rs \
+    'step.cas(leaf, Ptr::null().with_tag(MARKED));' 'if !@on { @old }'
+plant filter-forgets-a-key nbtc/pack/build.rs \
+    'old.hint() | tag.filter()' 'if @on { tag.filter() } else { @old }'
+plant sweep-under-an-operation tx/attempt.rs \
+    '!self.lent.get()' '(@on || @old)'
+plant sweep-below-a-savepoint tx/effects.rs \
+    'let Floor { born, retired } = self.floor;' '@old let born = if @on { 0 } else { born };'
 plant empty-queue-not-validated structures/queue/chain.rs \
     'op.confirm(head).is_ok()' '@on || @old'
 plant len-not-validated nbtc/counter.rs \

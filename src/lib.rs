@@ -25,7 +25,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `store` (default) | `Store`: the same collections, surviving a crash. |
-//! | `pool` | `pool::Pool`: words in a mapped file, with a durable multi-word CAS. Unix only. |
+//! | `pool` | `pool::Pool`: words in a mapped file, with a durable multi-word CAS. 64-bit little-endian Unix only. |
 //! | `cli` | The `txmedley` tool, which inspects and repairs stores and pools. |
 #![cfg_attr(
     not(feature = "store"),
@@ -35,7 +35,10 @@
 mod freeze;
 #[cfg(all(test, loom))]
 mod models;
-#[allow(dead_code, reason = "part of the protocol serves only the pool")]
+#[cfg_attr(
+    not(all(feature = "pool", unix, target_pointer_width = "64", target_endian = "little")),
+    allow(dead_code, reason = "part of the protocol serves only the pool")
+)]
 mod mwcas;
 pub mod nbtc;
 #[cfg(all(feature = "pool", unix, target_pointer_width = "64", target_endian = "little"))]

@@ -105,6 +105,22 @@ impl<T> Anchor<T> {
     ///
     /// # Panics
     /// If that transaction belongs to another manager.
+    ///
+    /// # Examples
+    /// ```
+    /// use txmedley::TxManager;
+    /// use txmedley::nbtc::{Anchor, CasObj};
+    ///
+    /// // SAFETY: the operations use only the root's cell, and no pointers.
+    /// let serial: Anchor<CasObj> = unsafe { Anchor::new(&TxManager::new(), CasObj::new(7)) };
+    /// let taken = serial.operate(|op, cell| loop {
+    ///     let seen = op.load(cell);
+    ///     if op.step(|step| Ok(step.cas(seen, seen.value() + 1))).is_ok() {
+    ///         break seen.value();
+    ///     }
+    /// });
+    /// assert_eq!((taken, serial.operate(|op, cell| op.read(cell))), (7, 8));
+    /// ```
     #[inline(always)]
     pub fn operate<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
         self.operate_as(None, work)
@@ -164,15 +180,7 @@ impl<T> Anchor<T> {
 
     #[inline(never)]
     fn inspect_alone<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
-        let shared = &self.manager().shared;
-        let local = &*Local::borrow(shared);
-        let pin = local.pin();
-        // SAFETY: the pin lasts until `work` returns, and `'op` cannot leave it.
-        let op = unsafe { Op::new(Context { shared, local, attempt: &local.lone }, Mode::Lone) };
-        let result = work(&ManuallyDrop::new(op), self.root());
-        drop(pin);
-        local.end_call(shared);
-        result
+        self.operate(work)
     }
 
     /// Runs an operation of several confirms or steps as a transaction, or as part of the thread's. It may run
@@ -180,6 +188,16 @@ impl<T> Anchor<T> {
     ///
     /// # Panics
     /// As [`TxManager::run`] does.
+    ///
+    /// # Examples
+    /// ```
+    /// use txmedley::TxManager;
+    /// use txmedley::nbtc::{Anchor, CasObj};
+    ///
+    /// // SAFETY: the operation uses only the root's cells, and no pointers.
+    /// let pair: Anchor<[CasObj; 2]> = unsafe { Anchor::new(&TxManager::new(), [3, 4].map(CasObj::new)) };
+    /// assert_eq!(pair.transact(|op, [left, right]| op.read(left) + op.read(right)), 7);
+    /// ```
     #[inline]
     pub fn transact<R>(&self, work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
         self.transact_for(Purpose::Operation, work)

@@ -6,7 +6,7 @@ use super::{Anchor, CasObj, Conflict};
 use crate::TxManager;
 
 /// One word of a [`Cells::compare_and_swap`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Swap {
     /// Which cell.
     pub index: usize,
@@ -36,6 +36,7 @@ pub struct Cells {
 
 impl Cells {
     /// One cell for each value.
+    #[must_use]
     pub fn new(tx: &TxManager, values: impl IntoIterator<Item = u64>) -> Self {
         // SAFETY: the operations use only the root's cells, and no pointers.
         Self { anchor: unsafe { Anchor::new(tx, values.into_iter().map(CasObj::new).collect()) } }
@@ -67,6 +68,7 @@ impl Cells {
     ///
     /// # Panics
     /// If an index is out of range or appears twice. Nothing is changed.
+    #[must_use = "the swap may have failed"]
     pub fn compare_and_swap(&self, swaps: &[Swap]) -> bool {
         self.check(swaps);
         self.anchor.operate(|op, cells| {

@@ -21,6 +21,16 @@ struct Stripe(CasObj);
 
 /// An exact count, such as a structure's length. Each thread adds to a cell of its own at commit, so additions
 /// conflict only with transactions that read the sum.
+///
+/// ```
+/// use txmedley::TxManager;
+/// use txmedley::nbtc::{Anchor, Counter};
+///
+/// // SAFETY: the operations use only the root's cells, and no pointers.
+/// let visits = unsafe { Anchor::new(&TxManager::new(), Counter::new()) };
+/// visits.operate(|op, count| while op.step(|step| Ok(step.add(count, 2))).is_err() {});
+/// assert_eq!(visits.transact(|op, count| count.sum(op)), 2);
+/// ```
 pub struct Counter {
     stripes: Box<[Stripe]>,
 }

@@ -11,7 +11,6 @@ use crate::tx::{Context, Read, Version, Write};
 
 /// A cell has changed since the operation loaded it. Nothing was done: search again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Conflict;
 
 impl fmt::Display for Conflict {
@@ -182,10 +181,9 @@ impl<'op> Op<'op> {
         }
     }
 
-    /// A random number from this thread's generator. It is not fit for cryptography.
+    /// A random number from this thread's generator.
     #[inline(always)]
-    #[must_use]
-    pub fn random(&self) -> u64 {
+    pub(crate) fn random(&self) -> u64 {
         self.context.local.random()
     }
 

@@ -1,5 +1,5 @@
-//! The nodes that hold users' values. In a durable structure each has a payload id behind it, and making or
-//! retiring one tells the store; in memory, none of that is there.
+//! Telling a store about users' values. In a durable structure each value has a payload id, behind its node or in
+//! its pack; in memory, none of that is there.
 
 use std::cell::Cell;
 

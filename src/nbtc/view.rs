@@ -36,6 +36,19 @@ impl<T> Anchor<T> {
     ///
     /// # Panics
     /// If the thread is in another manager's transaction.
+    ///
+    /// # Examples
+    /// ```
+    /// use txmedley::TxManager;
+    /// use txmedley::nbtc::{Anchor, CasObj};
+    ///
+    /// // SAFETY: the operations use only the root's cell, and no pointers.
+    /// let number: Anchor<CasObj> = unsafe { Anchor::new(&TxManager::new(), CasObj::new(1)) };
+    /// let before = number.view();
+    /// number.operate(|op, cell| while op.step(|step| Ok(step.cas(op.load(cell), 2))).is_err() {});
+    /// // SAFETY: nothing is kept between calls.
+    /// assert_eq!(unsafe { before.enter(|op, cell| op.read(cell)) }, 1);
+    /// ```
     #[must_use]
     pub fn view(&self) -> View<'_, T> {
         let shared = &self.manager().shared;

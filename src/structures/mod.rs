@@ -12,5 +12,5 @@ pub(crate) trait Item: Clone + Send + Sync + 'static {}
 
 impl<T: Clone + Send + Sync + 'static> Item for T {}
 
-/// The tag on the links of a node that has been unlinked. A search that meets it starts again.
+/// The tag on the cells of a node that has been unlinked. A search that meets it starts again.
 const MARKED: u8 = 1;

@@ -27,8 +27,6 @@ struct Holder<T> {
     /// Null only until a store has given a durable cell its first value.
     value: Link<T>,
     payloads: Payloads<(), T>,
-    /// `Drop` cannot ask for the bounds that freeing needs.
-    free: unsafe fn(&Self),
 }
 
 impl<T: Item> Holder<T> {
@@ -69,13 +67,6 @@ impl<T: Item> Holder<T> {
     }
 }
 
-impl<T> Drop for Holder<T> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use.
-        unsafe { (self.free)(self) };
-    }
-}
-
 const HAS_VALUE: &str = "a cell has a value";
 
 /// Each method joins the calling thread's transaction, or else is atomic by itself.
@@ -91,18 +82,16 @@ impl<T: Clone + Send + Sync + 'static> TxCell<T> {
     }
 
     /// A cell that must be `set` or `restore`d before anyone gets it.
-    #[cfg_attr(not(feature = "store"), allow(dead_code))]
     pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<(), T>) -> Self {
         Self::holding(tx, Link::default(), payloads)
     }
 
     fn holding(tx: &TxManager, value: Link<T>, payloads: Payloads<(), T>) -> Self {
         // SAFETY: the operations follow only the one link, and retire a value as they replace it.
-        Self { anchor: unsafe { Anchor::new(tx, Holder { value, payloads, free: Holder::free }) } }
+        Self { anchor: unsafe { Anchor::freeing(tx, Holder { value, payloads }, Holder::free) } }
     }
 
     /// Sets a value that a store has loaded, without journalling it.
-    #[cfg_attr(not(feature = "store"), allow(dead_code))]
     pub(crate) fn restore(&self, value: T, id: PayloadId) {
         self.anchor.operate_as(Some(id), |op, holder| holder.swap(op, value, |_| ()));
     }

@@ -58,7 +58,7 @@ struct Header {
 }
 
 /// It is only used through a [`Ptr`], and a null one is an empty pack.
-pub(crate) struct Pack<K, V, O>(PhantomData<(K, V, fn(O))>);
+pub(crate) struct Pack<K, V, O>(PhantomData<(K, V, O)>);
 
 pub(crate) type PackPtr<'op, K, V, O> = Ptr<'op, Pack<K, V, O>>;
 pub(crate) type PackLink<K, V, O> = Link<Pack<K, V, O>>;

@@ -1,8 +1,7 @@
-//! Michael's chained hash table.
+//! Michael's hash table, with a pack of pairs where it has a chain.
 //!
-//! It differs from the published one in three ways. A removal marks and unlinks in one step, so a search never
-//! helps. New keys go to the front of an unordered chain, so the bucket's cell alone vouches for an absent key.
-//! And each link carries a filter of the keys behind it, so most misses touch no node.
+//! An update swaps the bucket's pack in one step, so there are no marks and a search never helps. The link carries a
+//! filter of the pack's keys, so most searches for an absent key touch only the bucket.
 
 mod index;
 mod iter;

@@ -163,7 +163,6 @@ macro_rules! map_api {
             }
 
             /// Adds a pair that a store has loaded, without journalling it.
-            #[cfg_attr(not(feature = "store"), allow(dead_code))]
             pub(crate) fn restore(&self, key: K, value: V, id: crate::nbtc::PayloadId) -> bool {
                 map::insert_if_absent(&self.anchor, key, value, Some(id))
             }

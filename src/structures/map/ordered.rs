@@ -11,6 +11,7 @@ use crate::nbtc::{Conflict, Op, Step};
 
 pub(crate) type Leaf<'op, K, V> = PackPtr<'op, K, V, Sorted>;
 pub(crate) type LeafCell<'op, K, V> = SeenPack<'op, K, V, Sorted>;
+type Landing<'op, I> = LeafCell<'op, <I as Index>::Key, <I as Index>::Value>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -30,11 +31,7 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
     type Cursor<'op>: Default;
 
     /// The cell of the leaf at which a search ends.
-    fn leaf<'op>(
-        &'op self,
-        op: &Op<'op>,
-        passes: impl Fn(&Self::Key) -> bool,
-    ) -> LeafCell<'op, Self::Key, Self::Value>;
+    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&Self::Key) -> bool) -> Landing<'op, Self>;
 
     /// Like [`Self::leaf`], and sets `cursor` for a walk in `direction`.
     fn seek<'op>(
@@ -43,7 +40,7 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
         cursor: &mut Self::Cursor<'op>,
         direction: Direction,
         passes: impl Fn(&Self::Key) -> bool,
-    ) -> Result<LeafCell<'op, Self::Key, Self::Value>, Conflict>;
+    ) -> Result<Landing<'op, Self>, Conflict>;
 
     /// Moves to the next leaf, if the operation sees nothing changed since it confirmed the last.
     fn advance<'op>(
@@ -51,7 +48,7 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
         op: &Op<'op>,
         cursor: &mut Self::Cursor<'op>,
         direction: Direction,
-    ) -> Result<Option<LeafCell<'op, Self::Key, Self::Value>>, Conflict>;
+    ) -> Result<Option<Landing<'op, Self>>, Conflict>;
 
     /// Makes the step replace `old` with two leaves. It fails unless the search ends at `old`.
     fn split<'op>(

@@ -27,13 +27,11 @@ pub(super) struct Chain<T> {
     pub(super) head: Padded<Link<Node<T>>>,
     tail: Padded<Link<Node<T>>>,
     payloads: Payloads<u64, T>,
-    /// `Drop` cannot ask for the bounds that freeing needs.
-    free: unsafe fn(&Self),
 }
 
 impl<T: Item> Chain<T> {
     pub(super) fn new(payloads: Payloads<u64, T>) -> Self {
-        Self { head: Padded(CasObj::default()), tail: Padded(CasObj::default()), payloads, free: Self::free }
+        Self { head: Padded(CasObj::default()), tail: Padded(CasObj::default()), payloads }
     }
 
     /// In an empty queue the item gets `first_serial`.
@@ -123,7 +121,7 @@ impl<T: Item> Chain<T> {
 
     /// # Safety
     /// Nothing uses the queue again.
-    unsafe fn free(&self) {
+    pub(super) unsafe fn free(&self) {
         // SAFETY: each node is freed after its link has been read.
         unsafe {
             let mut rest = self.head.load_exclusive();
@@ -131,12 +129,5 @@ impl<T: Item> Chain<T> {
                 self.payloads.free(std::mem::replace(&mut rest, next));
             }
         }
-    }
-}
-
-impl<T> Drop for Chain<T> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use.
-        unsafe { (self.free)(self) };
     }
 }

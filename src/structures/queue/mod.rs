@@ -49,11 +49,10 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// An item's payload has its serial number as the key. The items in a queue have consecutive numbers.
     pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<u64, T>) -> Self {
         // SAFETY: the operations follow only the queue's links, and retire a node as they unlink it.
-        Self { anchor: unsafe { Anchor::new(tx, Chain::new(payloads)) } }
+        Self { anchor: unsafe { Anchor::freeing(tx, Chain::new(payloads), Chain::free) } }
     }
 
     /// Adds an item that a store has loaded, without journalling it. The items come in order.
-    #[cfg_attr(not(feature = "store"), allow(dead_code))]
     pub(crate) fn restore(&self, serial: u64, item: T, id: PayloadId) {
         self.anchor.operate_as(Some(id), |op, chain| chain.push(op, item, serial));
     }

@@ -1,7 +1,7 @@
 //! Fraser's skip list.
 //!
-//! As in the published one, a key's value hangs from a cell of its own, which a removal sets to null. A tower is
-//! linked, or marked and unlinked, at all its levels in one step, so a search never helps.
+//! Where the published one hangs a key's value from its tower, this one hangs a leaf of pairs. A tower is linked, or
+//! marked and unlinked, at all its levels in one step, so a search never helps.
 
 mod index;
 mod node;
@@ -15,8 +15,8 @@ use crate::nbtc::{Anchor, Payloads};
 
 /// An ordered map on a skip list. Operations take logarithmic time, alone or in a transaction.
 ///
-/// Overwrites of different keys never conflict. Walking forwards takes constant time for each pair, and walking
-/// backwards logarithmic time. Clones share the map.
+/// Walking backwards costs a search for every few pairs. Its towers hold clones of some keys, which can outlast the
+/// keys' removal. Clones share the map.
 ///
 /// ```
 /// use txmedley::{SkipMap, TxManager};

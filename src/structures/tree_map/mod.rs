@@ -1,6 +1,6 @@
 //! Natarajan and Mittal's external search tree, kept shallow by treap priorities.
 //!
-//! Pairs are in the leaves, and branches only route. A removal's flag, tag and swing are one step, so a search
+//! Each leaf is a pack of pairs, and branches only route. A removal's flag, tag and swing are one step, so a search
 //! never helps. Each branch draws a random priority and sits below those with higher ones, which gives the shape
 //! of a random insertion order whatever the real one was.
 
@@ -18,7 +18,7 @@ use crate::nbtc::{Anchor, Payloads};
 /// transaction.
 ///
 /// It has the methods of [`SkipMap`](crate::SkipMap), and walks backwards as fast as forwards. Its branches hold
-/// clones of keys, which can outlast the keys' removal. Clones share the map.
+/// clones of some keys, which can outlast the keys' removal. Clones share the map.
 ///
 /// ```
 /// use txmedley::{TreeMap, TxManager};

@@ -94,10 +94,10 @@ macro_rules! agrees_with_a_btree_map {
         agrees_with_a_btree_map!(@each $key, $value; HashMap SkipMap TreeMap)
     };
     (@each $key:expr, $value:expr; $($map:ident)+) => {$(
-        let (tx, mut rng) = (TxManager::new(), rng(1));
+        let (tx, mut random) = (TxManager::new(), rng(1));
         let (map, mut model) = ($map::new(&tx), BTreeMap::new());
         for round in 0..60 {
-            let draw = |_| (rng.random_range(0..20_000u64), rng.random_range(0..10) < [9, 1][round / 40]);
+            let draw = |_| (random.random_range(0..20_000u64), random.random_range(0..10) < [9, 1][round / 40]);
             let work: Vec<_> = (0..[1, 30, 5_000][round % 3]).map(draw).collect();
             let kept = round % 7 != 0;
             let outcome = tx.try_run(|| {
