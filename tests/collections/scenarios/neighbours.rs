@@ -93,7 +93,7 @@ macro_rules! agrees_with_a_btree_map {
     ($key:expr, $value:expr) => {
         agrees_with_a_btree_map!(@each $key, $value; HashMap SkipMap TreeMap)
     };
-    (@each $key:expr, $value:expr; $($map:ident)+) => {$(
+    (@each $key:expr, $value:expr; $($map:ident)+) => {$({
         let (tx, mut random) = (TxManager::new(), rng(1));
         let (map, mut model) = ($map::new(&tx), BTreeMap::new());
         for round in 0..60 {
@@ -113,7 +113,7 @@ macro_rules! agrees_with_a_btree_map {
             model = outcome.unwrap_or(model);
         }
         assert!(map.len() == model.len() && BTreeMap::from_iter(map.iter()) == model, stringify!($map));
-    )+};
+    })+};
 }
 
 #[test]
