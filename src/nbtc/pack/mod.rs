@@ -197,10 +197,11 @@ impl<'op, K, V> PackPtr<'op, K, V, Hashed> {
         tag: Tag,
         is_sought: impl Fn(&K) -> bool,
     ) -> Option<(usize, EntryRef<'op, K, V>)> {
+        // Before the filter, whose branch is hard to predict. An insertion needs the block either way.
+        self.prefetch();
         if !self.may_hold(tag) || self.len() == 0 {
             return None;
         }
-        self.prefetch();
         let mut first = 0;
         loop {
             let mut matches = self.tags(first).matches(tag);
