@@ -93,7 +93,7 @@ macro_rules! map_api {
             /// assert_eq!(ids.get_or_insert_with("ada", || ids.len()), 0);
             /// ```
             pub fn get_or_insert_with(&self, key: K, make: impl FnMut() -> V) -> V {
-                map::get_or_insert_with(&self.anchor, &key, make)
+                map::get_or_insert_with(&self.anchor, key, make)
             }
 
             /// Replaces the key's value with what `change` makes of it, and returns the new value. An absent

@@ -63,6 +63,8 @@ fn put<'op, K: Item, I: Lookup<K, Key = K>, R>(
             }
         };
         if let Ok(result) = outcome {
+            // Rust would leak the result if this drop panicked during the return.
+            drop(draft);
             return Some(result);
         }
     }
@@ -90,21 +92,30 @@ pub(crate) fn insert_if_absent<K: Item, I: Lookup<K, Key = K>>(
 
 pub(crate) fn get_or_insert_with<K: Item, I: Lookup<K, Key = K>>(
     map: &Anchor<I>,
-    key: &K,
+    owned_key: K,
     mut make: impl FnMut() -> I::Value,
 ) -> I::Value {
+    let key = &owned_key;
     // A hit needs no transaction of its own.
-    read(map, key, Clone::clone).unwrap_or_else(|| {
+    let value = read(map, key, Clone::clone).unwrap_or_else(|| {
         map.transact(|op, index| {
             if let Some(entry) = find(op, index, key).found {
                 return entry.pair().value.clone();
             }
             let value = make();
             // `make` may itself have inserted the key.
-            put((map, op, index), key.clone(), value.clone(), |old| Present::Keep(old.clone()))
-                .unwrap_or(value)
+            let Some(present) =
+                put((map, op, index), key.clone(), value.clone(), |old| Present::Keep(old.clone()))
+            else {
+                return value;
+            };
+            drop(value);
+            present
         })
-    })
+    });
+    // As in `put`.
+    drop((owned_key, make));
+    value
 }
 
 #[inline]

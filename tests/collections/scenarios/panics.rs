@@ -95,8 +95,7 @@ fn at_every_call<S: Subject>(
             let last_fuse = arm(ledger, call, nth);
             let _ = panic::catch_unwind(AssertUnwindSafe(|| drop((subject, tx))));
             ledger.unhook();
-            // Rust itself leaks a function's result if dropping one of its locals panics as it returns.
-            assert!(ledger.alive() <= usize::from(panicked && call == Call::Drop), "{call:?} {nth} leaks");
+            assert!(ledger.alive() == 0, "{call:?} {nth} leaks");
             if !fired && last_fuse.load(SeqCst) >= 0 {
                 break;
             }

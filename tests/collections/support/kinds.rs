@@ -204,6 +204,12 @@ pub trait AnyBag<T>: Send + Sync {
     }
 }
 
+/// Drops the key first. Rust leaks a result if a drop panics during the return.
+fn value_of<K, V>((key, value): (K, V)) -> V {
+    drop(key);
+    value
+}
+
 impl<T: Data> AnyBag<T> for (TxManager, Map<T>) {
     fn put(&self, item: T) {
         self.1.insert(item.clone(), item);
@@ -211,8 +217,12 @@ impl<T: Data> AnyBag<T> for (TxManager, Map<T>) {
 
     fn take(&self) -> Option<T> {
         match self.1.as_ordered() {
-            Some(map) => map.pop_first().map(|pair| pair.1),
-            None => self.0.run(|| self.1.iter().next().and_then(|pair| self.1.remove(&pair.0))),
+            Some(map) => map.pop_first().map(value_of),
+            None => self.0.run(|| {
+                let (key, _) = self.1.iter().next()?;
+                let value = self.1.remove(&key);
+                value_of((key, value))
+            }),
         }
     }
 
@@ -229,7 +239,7 @@ impl<T: Data> AnyBag<T> for (TxManager, Map<T>) {
     }
 
     fn iter(&self) -> Box<dyn Iterator<Item = T> + '_> {
-        Box::new(self.1.iter().map(|pair| pair.1))
+        Box::new(self.1.iter().map(value_of))
     }
 }
 
