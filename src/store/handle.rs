@@ -61,7 +61,7 @@ pub struct Store {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
-    /// The size of the segment files.
+    /// The size of the segment files, without the last one's padding of up to 64 KiB.
     pub disk_bytes: u64,
     /// About how much of that is live.
     pub live_bytes: u64,
