@@ -1,6 +1,5 @@
 //! The commands, for a pool.
 
-use std::error::Error as _;
 use std::path::Path;
 
 use indicatif::BinaryBytes;
@@ -71,7 +70,7 @@ impl From<Error> for Failure {
             _ => None,
         };
         let offset = if let Error::Damaged { offset, .. } = error { Some(offset) } else { None };
-        let message = error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"));
+        let message = error.to_string();
         let path = path.map(|path| path.to_string_lossy());
         Self {
             exit,
