@@ -32,15 +32,9 @@ $(cat program)
 }" >src/main.rs; fi
 }
 
-if $quick; then
-    # With the workspace's profile and target directory, the dependencies are built already.
-    export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$checkout/target}
-    export CARGO_PROFILE_DEV_OPT_LEVEL=1 CARGO_PROFILE_DEV_DEBUG=line-tables-only
-    package_flags=(--allow-dirty) profile=dev
-else
-    export CARGO_TARGET_DIR=$work/target
-    package_flags=() profile=release
-fi
+# The builds share a directory, and cargo's check of the package is not optimised.
+export CARGO_TARGET_DIR=$work/target CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
+if $quick; then package_flags=(--allow-dirty) profile=dev; else package_flags=() profile=release; fi
 
 say "cargo package"
 cargo package --quiet --locked "${package_flags[@]}"
