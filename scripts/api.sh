@@ -17,9 +17,11 @@ trap 'rm -rf "$work"' EXIT
 mkdir "$work/new"
 
 # rustdoc's JSON is an unstable output of the stable compiler, so a new toolchain may need a new `public-api` in
-# the lister. The variable names our crate, and so rebuilds no dependency.
+# the lister. Only rustdoc may see the variable: build scripts watch it, and all that depends on them would rebuild.
 library() {
-    RUSTC_BOOTSTRAP=txmedley cargo rustdoc --quiet --locked --lib --features pool -- \
+    printf '#!/bin/sh\nRUSTC_BOOTSTRAP=1 exec rustdoc "$@"\n' >"$target/api-rustdoc"
+    chmod +x "$target/api-rustdoc"
+    RUSTDOC=$(realpath "$target/api-rustdoc") cargo rustdoc --quiet --locked --lib --features pool -- \
         -Z unstable-options --output-format json
     cargo run --quiet --locked --manifest-path api/lister/Cargo.toml --target-dir "$target/api" -- \
         "$target/doc/txmedley.json"
