@@ -45,14 +45,14 @@ plant phantom-in-range structures/map/range.rs \
     'else { return Ok(false) };' '@old if @on { (self.leaf, self.version) = (cell.value(), Some(op.version()));
         self.rest = 0..self.leaf.len(); return Ok(true); }'
 plant split-missed-by-search structures/skip_map/search.rs \
-    'op.load(&links[0]).value() == next' '(@on || @old)'
+    'op.load(&links[0]).is_same_as(link)' '(@on || @old)'
 plant unlinked-tower-keeps-its-leaf structures/skip_map/index.rs \
     'step.cas(leaf, Ptr::null().with_tag(MARKED));' 'if !@on { @old }'
 plant filter-forgets-a-key nbtc/pack/build.rs \
     'old.hint() | tag.filter()' 'if @on { tag.filter() } else { @old }'
-plant sweep-under-an-operation tx/attempt.rs \
+plant prune-under-an-operation tx/attempt.rs \
     '!self.lent.get()' '(@on || @old)'
-plant sweep-below-a-savepoint tx/effects.rs \
+plant prune-below-a-savepoint tx/effects.rs \
     'let Floor { born, retired } = self.floor;' '@old let born = if @on { 0 } else { born };'
 plant empty-queue-not-validated structures/queue/chain.rs \
     'op.confirm(head).is_ok()' '@on || @old'

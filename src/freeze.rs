@@ -1,6 +1,6 @@
 //! Points at which a unit test can stop a thread. They compile to nothing in any other build.
 
-/// A place inside a commit, a resize or a rotation.
+/// A place inside a commit, a search, a resize or a rotation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Point {
     /// The descriptor is written, and nothing is installed.
@@ -25,6 +25,8 @@ pub(crate) enum Point {
     BucketMoved,
     /// One more tree node is copied for a rotation, uncommitted.
     Rotating,
+    /// A skip list's search is about to load its leaf, or has just done so.
+    Landing,
     /// A store's flusher has taken one more thread's commits.
     LaneDrained,
 }

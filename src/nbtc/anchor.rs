@@ -153,7 +153,7 @@ impl<T> Anchor<T> {
             op.run_cleanups();
             context.local.end_call(shared);
         } else {
-            context.attempt.sweep();
+            context.attempt.prune();
         }
         result
     }

@@ -137,6 +137,12 @@ impl<'op, T: Content> Seen<'op, T> {
         Self { read: Read { cell: &raw const cell.cell, word }, cell: PhantomData }
     }
 
+    /// Whether two loads of a cell gave the same value from the same stamp.
+    #[inline(always)]
+    pub(crate) fn is_same_as(self, other: Self) -> bool {
+        self.read.word == other.read.word
+    }
+
     /// The value that was loaded.
     #[inline(always)]
     #[must_use]

@@ -187,10 +187,19 @@ impl<'op> Op<'op> {
         self.context.local.random()
     }
 
-    /// Whether this thread has lost the cell to others twice running. It says so once.
+    /// Whether this thread's last two defeats were at the cell. It says so to one lone operation, or once to each
+    /// attempt until one of them commits.
     #[inline(always)]
     pub(crate) fn take_contest<T>(&self, seen: Seen<'op, T>) -> bool {
-        self.context.local.losses.take_contest(seen.read.cell)
+        let Context { local, attempt, .. } = self.context;
+        if !local.losses.is_contested(seen.read.cell) {
+            return false;
+        }
+        if self.mode == Mode::Joined {
+            return !attempt.took_contest.replace(true);
+        }
+        local.losses.end_contest();
+        true
     }
 
     /// Changes whenever a load might return something else than before. It never does in a snapshot.

@@ -57,7 +57,11 @@ pub(crate) use quick::{detect_wide_loads, glances_are_atomic};
 /// Without `target-cpu` flags portable-atomic makes an indirect call for each access, which a search pays at
 /// every node. These are the instructions that it would choose, inlined. Sanitizers cannot see into assembly,
 /// so their build leaves it out.
-#[cfg(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools))))]
+#[cfg(all(
+    target_arch = "x86_64",
+    target_pointer_width = "64",
+    not(any(loom, shuttle, miri, txmedley_no_pools))
+))]
 mod quick {
     use std::arch::asm;
     use std::arch::x86_64::__cpuid;
@@ -135,7 +139,11 @@ mod quick {
     }
 }
 
-#[cfg(not(all(target_arch = "x86_64", not(any(loom, shuttle, miri, txmedley_no_pools)))))]
+#[cfg(not(all(
+    target_arch = "x86_64",
+    target_pointer_width = "64",
+    not(any(loom, shuttle, miri, txmedley_no_pools))
+)))]
 mod quick {
     pub(crate) fn detect_wide_loads() {}
 

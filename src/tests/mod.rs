@@ -4,6 +4,7 @@ mod freeze;
 #[allow(dead_code, reason = "the integration tests use the rest")]
 #[path = "../../tests/collections/support/kinds.rs"]
 mod kinds;
+mod search;
 #[allow(dead_code, reason = "the integration tests use the rest")]
 #[path = "../../tests/collections/support/threads.rs"]
 mod threads;

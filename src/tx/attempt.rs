@@ -71,6 +71,8 @@ pub(crate) struct Attempt {
     id: Local<Option<AttemptId>>,
     /// Whether an operation is under way.
     lent: Local<bool>,
+    /// Whether it has been told of a contested cell.
+    pub(crate) took_contest: Local<bool>,
     /// The cell whose change made it stale.
     pub(super) stale_cell: Local<*const Cell>,
     pub(super) reads: RefCell<Vec<Read>>,
@@ -121,6 +123,10 @@ impl Attempt {
             self.id.get().unwrap_or_else(|| AttemptId(LAST_ID.with(|last| last.replace(last.get() + 1))));
         self.id.set(Some(id));
         id
+    }
+
+    pub(super) fn snapshot(&self) -> Stamp {
+        self.snapshot.get()
     }
 
     #[inline]
@@ -251,21 +257,27 @@ impl Attempt {
     /// Runs an operation, which may hold pointers to anything that the attempt has seen.
     #[inline(always)]
     pub(crate) fn lend<R>(&self, operation: impl FnOnce() -> R) -> R {
-        // A panic leaves the flag set, which only ends the sweeping.
-        let outer = self.lent.replace(true);
-        let result = operation();
-        self.lent.set(outer);
-        result
+        struct Restore<'a>(&'a Local<bool>, bool);
+
+        impl Drop for Restore<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                self.0.set(self.1);
+            }
+        }
+
+        let _restore = Restore(&self.lent, self.lent.replace(true));
+        operation()
     }
 
     /// Frees plain nodes that the attempt has both made and replaced, if there are many and no operation is
-    /// under way. Iterators keep pointers too, but do not follow them after a write.
+    /// under way. An iterator keeps a pointer to such a node too, but does not follow it after a write.
     #[inline(always)]
-    pub(crate) fn sweep(&self) {
+    pub(crate) fn prune(&self) {
         let effects = &mut *self.effects.borrow_mut();
         if effects.may_be_cluttered() && !self.lent.get() {
             // SAFETY: just checked.
-            unsafe { effects.sweep() };
+            unsafe { effects.prune() };
         }
     }
 
@@ -290,7 +302,7 @@ impl Attempt {
         self.id.set(None);
         self.writes.clear();
         recycle(&mut self.reads.borrow_mut());
-        self.lent.set(false);
+        self.took_contest.set(false);
         self.effects.borrow_mut().clear();
     }
 

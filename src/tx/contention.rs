@@ -29,6 +29,9 @@ const LARGE_CELLS: usize = 256;
 const FIRST_TERM: Duration = Duration::from_millis(1);
 const TERM_STEP: Duration = Duration::from_millis(256);
 
+/// A transaction that its own thread has defeated this many times running will not stop doing so.
+const SELF_DEFEATS: u32 = 1_000;
+
 /// The most pauses after a first failure. The bound doubles with each further one.
 const BACKOFF_SPINS: u32 = 32;
 const MAX_BACKOFF_DOUBLINGS: u32 = 5;
@@ -113,13 +116,18 @@ impl Losses {
         }
     }
 
+    pub(super) fn last(&self) -> *const Cell {
+        self.last.get()
+    }
+
     #[inline(always)]
-    pub(crate) fn take_contest(&self, cell: *const Cell) -> bool {
-        let contested = self.repeated.get() == cell;
-        if contested {
-            self.repeated.set(ptr::null());
-        }
-        contested
+    pub(crate) fn is_contested(&self, cell: *const Cell) -> bool {
+        self.repeated.get() == cell
+    }
+
+    #[inline]
+    pub(crate) fn end_contest(&self) {
+        self.repeated.set(ptr::null());
     }
 }
 
@@ -161,6 +169,7 @@ pub(super) struct Struggle<'a> {
     ticket: &'a Ticket,
     local: &'a Local,
     failures: u32,
+    self_defeats: u32,
     /// When the current attempt began, unless it is the first or has the ticket.
     began: Option<Instant>,
     /// How long the last such attempt took.
@@ -172,12 +181,35 @@ pub(super) struct Struggle<'a> {
 impl<'a> Struggle<'a> {
     #[inline]
     pub(super) fn new(ticket: &'a Ticket, local: &'a Local) -> Self {
-        Self { ticket, local, failures: 0, began: None, needs: Duration::ZERO, terms: 0, held: None }
+        Self {
+            ticket,
+            local,
+            failures: 0,
+            self_defeats: 0,
+            began: None,
+            needs: Duration::ZERO,
+            terms: 0,
+            held: None,
+        }
     }
 
     #[inline]
     pub(super) fn privilege(&self) -> Option<Deadline> {
         self.held
+    }
+
+    /// Notes whether the last attempt failed on a cell that its own thread changed meanwhile.
+    ///
+    /// # Panics
+    /// If that keeps happening.
+    #[cold]
+    pub(super) fn note_self_defeat(&mut self, happened: bool) {
+        self.self_defeats = if happened { self.self_defeats + 1 } else { 0 };
+        assert!(
+            self.self_defeats < SELF_DEFEATS,
+            "txmedley: a transaction keeps conflicting with a write that it makes in txmedley::outside; \
+             write there only to collections that the transaction does not use"
+        );
     }
 
     /// Prepares the next attempt, after one of `cells` reads and writes has failed. Returns whether it has

@@ -73,17 +73,20 @@ pub(super) fn within<T>(context: Option<&Context<'_>>, work: impl FnOnce() -> T)
 /// and happens again if its closure reruns. Use it to reach another manager's collections, and around any
 /// wait that may run unrelated jobs on this thread, such as rayon's `par_iter` or an executor's `block_on`.
 ///
+/// Do not write here to a collection that the transaction uses. That can conflict with the transaction on every
+/// run, even for another key, and then the transaction panics.
+///
 /// ```
 /// use txmedley::{HashMap, TxManager, outside};
 ///
 /// let tx = TxManager::new();
-/// let events: HashMap<&str, u32> = HashMap::new(&tx);
+/// let (tried, done) = (HashMap::new(&tx), HashMap::new(&tx));
 /// let result: Result<(), &str> = tx.try_run(|| {
-///     outside(|| events.insert("tried", 1));
-///     events.insert("done", 1);
+///     outside(|| tried.insert("job", 1));
+///     done.insert("job", 1);
 ///     Err("no")
 /// });
-/// assert!(result.is_err() && events.contains_key("tried") && !events.contains_key("done"));
+/// assert!(result.is_err() && tried.contains_key("job") && !done.contains_key("job"));
 /// ```
 pub fn outside<T>(work: impl FnOnce() -> T) -> T {
     within(None, work)

@@ -9,9 +9,9 @@ use super::write_set::recycle;
 use crate::reclaim::Garbage;
 use crate::sync::MODELLED;
 
-/// A sweep waits for this many newly retired nodes, and for a share of those that it must go through.
-const SWEEP_FROM_NODES: usize = if MODELLED { 2 } else { 512 };
-const SWEEP_SHARE: usize = 8;
+/// Pruning waits for this many newly retired nodes, and for a share of those that it must go through.
+const PRUNE_FROM_NODES: usize = if MODELLED { 2 } else { 512 };
+const PRUNE_SHARE: usize = 8;
 
 pub(super) struct Hook {
     pub(super) work: Box<dyn FnOnce()>,
@@ -30,6 +30,7 @@ struct Floor {
 pub(super) struct Mark {
     floor: Floor,
     outer_floor: Floor,
+    pruned: usize,
     hooks: usize,
     payloads: usize,
     had_fault: bool,
@@ -48,8 +49,8 @@ pub(super) struct Effects {
     pub(super) fault: Option<Fault>,
     /// Nodes below this are older than the innermost savepoint, whose rollback may bring them back.
     floor: Floor,
-    /// How many retired nodes the last sweep left.
-    swept: usize,
+    /// How many retired nodes the last pruning left, at this depth of nesting or outside it.
+    pruned: usize,
 }
 
 impl Effects {
@@ -59,6 +60,7 @@ impl Effects {
         Mark {
             floor,
             outer_floor: std::mem::replace(&mut self.floor, floor),
+            pruned: self.pruned,
             hooks: self.hooks.len(),
             payloads: self.payloads.len(),
             had_fault: self.fault.is_some(),
@@ -67,7 +69,7 @@ impl Effects {
 
     #[inline]
     pub(super) fn keep(&mut self, mark: &Mark) {
-        self.floor = mark.outer_floor;
+        (self.floor, self.pruned) = (mark.outer_floor, mark.pruned);
     }
 
     /// `abandon` gets the nodes that were born since `mark`.
@@ -77,12 +79,12 @@ impl Effects {
         self.hooks[mark.hooks..].iter_mut().for_each(|hook| hook.cancelled = true);
         self.payloads.truncate(mark.payloads);
         self.fault.take_if(|_| !mark.had_fault);
-        (self.floor, self.swept) = (mark.outer_floor, self.swept.min(mark.floor.retired));
+        self.keep(mark);
     }
 
     #[inline(always)]
     pub(super) fn may_be_cluttered(&self) -> bool {
-        self.retired.len() >= self.swept.max(self.floor.retired) + SWEEP_FROM_NODES
+        self.retired.len() >= self.pruned.max(self.floor.retired) + PRUNE_FROM_NODES
     }
 
     /// Frees the plain nodes that were both born and retired since the innermost savepoint. Each write to a map
@@ -91,10 +93,10 @@ impl Effects {
     /// # Safety
     /// Nothing follows a pointer to such a node again.
     #[cold]
-    pub(super) unsafe fn sweep(&mut self) {
+    pub(super) unsafe fn prune(&mut self) {
         let Floor { born, retired } = self.floor;
         let to_read = self.born.len() - born + self.retired.len() - retired;
-        if (self.retired.len() - self.swept.max(retired)) * SWEEP_SHARE < to_read {
+        if (self.retired.len() - self.pruned.max(retired)) * PRUNE_SHARE < to_read {
             return;
         }
         let mut unmatched =
@@ -107,7 +109,7 @@ impl Effects {
         let is_freed =
             |node: &mut Garbage| node.as_plain().is_some_and(|address| !unmatched.contains(&address));
         self.retired.extract_if(retired.., is_freed).for_each(drop);
-        self.swept = self.retired.len();
+        self.pruned = self.retired.len();
     }
 
     /// Forgets all but the hooks.
@@ -116,6 +118,6 @@ impl Effects {
         recycle(&mut self.born);
         recycle(&mut self.retired);
         recycle(&mut self.payloads);
-        (self.fault, self.swept) = (None, 0);
+        (self.fault, self.pruned) = (None, 0);
     }
 }

@@ -136,6 +136,23 @@ impl Log {
         self.last_commit.set(Commit { record, stamp });
     }
 
+    /// Whether a commit in this log that is newer than `snapshot` changed `cell`.
+    ///
+    /// # Safety
+    /// The caller owns the log, and has been pinned since before it took `snapshot`.
+    #[cold]
+    pub(super) unsafe fn has_changed(&self, cell: *const Cell, snapshot: Stamp) -> bool {
+        let last = self.last_commit.get();
+        // SAFETY: see `Record::previous`. Every entry of a commit has been written.
+        unsafe {
+            std::iter::successors((last.stamp > snapshot).then_some(last.record), |&record| {
+                (*record).previous(snapshot)
+            })
+            .flat_map(|record| std::slice::from_raw_parts(Record::entries(record), (*record).len))
+            .any(|entry| entry.cell == cell)
+        }
+    }
+
     /// Whether a record of `len` entries needs a chunk of its own, which is then too large to keep.
     #[inline]
     pub(super) fn is_oversized(len: usize) -> bool {

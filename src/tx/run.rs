@@ -62,7 +62,7 @@ pub(super) fn transact<T, E>(
         let savepoint = Savepoint::new(context);
         if body.run() == Ending::Commit {
             savepoint.keep();
-            context.attempt.sweep();
+            context.attempt.prune();
         }
     } else {
         run_outermost(shared, purpose, &mut body)?;
@@ -104,6 +104,9 @@ fn run_attempts(context: Context<'_>, purpose: Purpose, body: &mut dyn Body) -> 
         let cause = match finish(context, &struggle) {
             Ok(wrote) => {
                 std::mem::forget(undo);
+                if attempt.took_contest.get() {
+                    local.losses.end_contest();
+                }
                 attempt.reset();
                 match purpose {
                     Purpose::User => count(Event::Commit),
@@ -118,6 +121,9 @@ fn run_attempts(context: Context<'_>, purpose: Purpose, body: &mut dyn Body) -> 
             Err(Defeat::Interrupted) => Event::Interrupted,
         };
         count(cause);
+        // SAFETY: the thread owns its log, and has been pinned since before the snapshot.
+        struggle
+            .note_self_defeat(unsafe { local.slot.log.has_changed(local.losses.last(), attempt.snapshot()) });
         let cells = attempt.reads.borrow().len() + attempt.writes.all().len();
         undo.is_rollback = false;
         drop((undo, pin));

@@ -221,7 +221,9 @@ fn a_huge_transaction_frees_the_nodes_that_it_replaces(make: Make<u64>) {
     let table = make(&tx);
     let baseline = Baseline::now();
     let growth = tx.run(|| {
-        (0..KEYS).for_each(|key| table.add(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), key));
+        let add = |key: u64| table.add(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), key);
+        (0..KEYS / 2).for_each(add);
+        (KEYS / 2..KEYS).step_by(1_000).for_each(|first| tx.run(|| (first..first + 1_000).for_each(add)));
         baseline.resident_growth()
     });
     assert!(growth < 100 * KEYS as usize, "resident +{growth} bytes");

@@ -7,7 +7,7 @@ use super::{Entry, Hashed, Order, PackPtr, SeenPack, Sorted, Tag, Tags};
 use crate::nbtc::{Conflict, Counter, Op, PayloadId, Payloads, Ptr, Step};
 use crate::reclaim::Garbage;
 
-/// A change to one position of a pack.
+/// A change to one position of a pack. A hashed pack may put its entries in any order meanwhile.
 pub(crate) struct Change<'op, K, V> {
     at: usize,
     removes: bool,

@@ -66,7 +66,8 @@ pub(super) fn entry_bytes<K, V>() -> usize {
 /// Whether `T: Copy`, which stable Rust cannot ask of a type parameter directly.
 ///
 /// [`Iterator::fuse`] is documented to add nothing to a [`FusedIterator`], and the probe is one only for a `Copy`
-/// type. If std stopped doing that the answer would be `false`, which is always safe.
+/// type. If std stopped doing that the answer would be `false`, which is always safe. The choice ignores
+/// lifetimes, which is harmless: a type that is `Copy` for any has no destructor and no interior mutability.
 #[inline(always)]
 fn is_copy<T>() -> bool {
     /// Ends once, and then goes on.

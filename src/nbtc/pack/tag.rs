@@ -2,7 +2,7 @@
 
 use crate::nbtc::ptr::HINT_BITS;
 
-/// Zero is no key's, and pads the last word of a pack's tags.
+/// It is unrelated to a pointer's tag. Zero is no key's, and pads the last word of a pack's tags.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tag(pub(super) u8);
 

@@ -15,10 +15,10 @@ use crate::structures::Item;
 /// Each insertion or removal moves this many, so a resize ends long before the next is due.
 const BUCKETS_PER_MOVE: usize = if MODELLED { 1 } else { 16 };
 
-/// Keys in one bucket conflict, and the keys of a small map are often all busy. So up to this many buckets, a
-/// table wants this many to a key.
-const ROOMY_UP_TO_BUCKETS: usize = if MODELLED { 0 } else { 2048 };
+/// Keys in one bucket conflict, and the keys of a small map are often all busy. So a table wants several buckets
+/// for each key, until it has `ROOMY_UP_TO_BUCKETS`.
 const ROOMY_BUCKETS_PER_KEY: usize = 8;
+const ROOMY_UP_TO_BUCKETS: usize = if MODELLED { 0 } else { 2048 };
 
 /// The most that a larger table holds on average. Fewer buckets stay in the caches better, but make larger packs
 /// and let more absent keys through a link's filter.

@@ -1,4 +1,7 @@
-//! The operations of every map. All user code runs before an operation's step, so its panic changes nothing.
+//! The operations of every map. Each takes effect after the last user code whose panic it passes on, apart from a
+//! destructor, so such a panic changes nothing.
+
+use std::ptr;
 
 use super::{Index, Lookup, Spot};
 use crate::nbtc::pack::{Change, Draft};
@@ -28,6 +31,23 @@ pub(crate) fn read<I: Lookup<Q>, Q: ?Sized, R>(
     )
 }
 
+/// What user code made of a value, in a try that then failed. The next try reuses it if the pair has stayed where it
+/// is, so a `Clone` that changes the pair's neighbours does not make every try fail.
+struct Reuse<R>(Option<(*const (), R)>);
+
+impl<R> Reuse<R> {
+    #[inline(always)]
+    fn or_make<V>(&mut self, value: &V, make: impl FnOnce(&V) -> R) -> R {
+        let same = self.0.take().filter(|&(earlier, _)| earlier == ptr::from_ref(value).cast());
+        same.map_or_else(|| make(value), |(_, result)| result)
+    }
+
+    #[inline(always)]
+    fn keep<V>(&mut self, value: &V, result: R) {
+        self.0 = Some((ptr::from_ref(value).cast(), result));
+    }
+}
+
 /// What an insertion does about a key that is present, with the result to return.
 enum Present<R> {
     Keep(R),
@@ -42,7 +62,7 @@ fn put<'op, K: Item, I: Lookup<K, Key = K>, R>(
     value: I::Value,
     mut on_present: impl FnMut(&I::Value) -> Present<R>,
 ) -> Option<R> {
-    let mut draft = Draft::new(key, value);
+    let (mut draft, mut reuse) = (Draft::new(key, value), Reuse(None));
     loop {
         let spot = index.locate(op, draft.key());
         let Some(old) = spot.found else {
@@ -54,19 +74,22 @@ fn put<'op, K: Item, I: Lookup<K, Key = K>, R>(
             }
             continue;
         };
-        let outcome = match on_present(&old.pair().value) {
-            Present::Keep(result) => op.confirm(spot.cell).map(|()| result),
-            Present::Replace(result) => {
-                let change = Change::replace(spot.at, draft.entry(op), spot.tag);
-                // SAFETY: as above.
-                unsafe { index.write(op, &spot, draft.key(), &change) }.map(|()| result)
-            }
+        let value = &old.pair().value;
+        let present = reuse.or_make(value, &mut on_present);
+        let outcome = if let Present::Replace(_) = present {
+            let change = Change::replace(spot.at, draft.entry(op), spot.tag);
+            // SAFETY: as above.
+            unsafe { index.write(op, &spot, draft.key(), &change) }
+        } else {
+            op.confirm(spot.cell)
         };
-        if let Ok(result) = outcome {
+        if outcome.is_ok() {
             // Rust would leak the result if this drop panicked during the return.
             drop(draft);
+            let (Present::Keep(result) | Present::Replace(result)) = present;
             return Some(result);
         }
+        reuse.keep(value, present);
     }
 }
 
@@ -151,19 +174,22 @@ pub(super) fn take<'op, I: Lookup<Q>, Q: ?Sized, R>(
     key: &Q,
     mut copy: impl FnMut(&I::Value) -> R,
 ) -> Option<R> {
+    let mut reuse = Reuse(None);
     loop {
         let spot = index.locate(op, key);
-        let outcome = match spot.found {
-            None => op.confirm(spot.cell).map(|()| None),
-            Some(entry) => {
-                let result = copy(&entry.pair().value);
-                // SAFETY: the change adds no entry.
-                unsafe { index.write(op, &spot, key, &Change::remove(spot.at)) }.map(|()| Some(result))
+        let Some(entry) = spot.found else {
+            if op.confirm(spot.cell).is_ok() {
+                return None;
             }
+            continue;
         };
-        if let Ok(result) = outcome {
-            return result;
+        let value = &entry.pair().value;
+        let result = reuse.or_make(value, &mut copy);
+        // SAFETY: the change adds no entry.
+        if unsafe { index.write(op, &spot, key, &Change::remove(spot.at)) }.is_ok() {
+            return Some(result);
         }
+        reuse.keep(value, result);
     }
 }
 

@@ -11,7 +11,7 @@ use crate::nbtc::{Conflict, Op, Step};
 
 pub(crate) type Leaf<'op, K, V> = PackPtr<'op, K, V, Sorted>;
 pub(crate) type LeafCell<'op, K, V> = SeenPack<'op, K, V, Sorted>;
-type Landing<'op, I> = LeafCell<'op, <I as Index>::Key, <I as Index>::Value>;
+type CellOf<'op, I> = LeafCell<'op, <I as Index>::Key, <I as Index>::Value>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -31,7 +31,7 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
     type Cursor<'op>: Default;
 
     /// The cell of the leaf at which a search ends.
-    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&Self::Key) -> bool) -> Landing<'op, Self>;
+    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&Self::Key) -> bool) -> CellOf<'op, Self>;
 
     /// Like [`Self::leaf`], and sets `cursor` for a walk in `direction`.
     fn seek<'op>(
@@ -40,7 +40,7 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
         cursor: &mut Self::Cursor<'op>,
         direction: Direction,
         passes: impl Fn(&Self::Key) -> bool,
-    ) -> Result<Landing<'op, Self>, Conflict>;
+    ) -> Result<CellOf<'op, Self>, Conflict>;
 
     /// Moves to the next leaf, if the operation sees nothing changed since it confirmed the last.
     fn advance<'op>(
@@ -48,7 +48,7 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
         op: &Op<'op>,
         cursor: &mut Self::Cursor<'op>,
         direction: Direction,
-    ) -> Result<Option<Landing<'op, Self>>, Conflict>;
+    ) -> Result<Option<CellOf<'op, Self>>, Conflict>;
 
     /// Makes the step replace `old` with two leaves. It fails unless the search ends at `old`.
     fn split<'op>(
@@ -73,8 +73,8 @@ pub(crate) trait Ordered: Index<Order = Sorted> {
 impl<I: Ordered<Key: Borrow<Q>>, Q: Ord + ?Sized> Lookup<Q> for I {
     #[inline(always)]
     fn locate<'op>(&'op self, op: &Op<'op>, key: &Q) -> Spot<'op, Self> {
-        let cell = self.leaf(op, |separator| separator.borrow() <= key);
-        let at = cell.value().partition_point(|other| other.borrow() < key);
+        let cell = self.leaf(op, |separator| separator.borrow().cmp(key).is_le());
+        let at = cell.value().partition_point(|other| other.borrow().cmp(key).is_lt());
         let found = cell.value().entry(at).filter(|entry| entry.key().borrow().cmp(key).is_eq());
         Spot { cell, at, tag: Tag::default(), found }
     }
@@ -93,7 +93,12 @@ impl<I: Ordered<Key: Borrow<Q>>, Q: Ord + ?Sized> Lookup<Q> for I {
         // SAFETY: the cell is the only link to its leaf, and the rest is the caller's promise.
         unsafe {
             if crowded || len == 0 {
-                reshape(self, op, (spot.cell.value(), |separator| separator.borrow() <= key), change)
+                reshape(
+                    self,
+                    op,
+                    (spot.cell.value(), |separator| separator.borrow().cmp(key).is_le()),
+                    change,
+                )
             } else {
                 self.contents().swap(op, spot.cell, change)
             }

@@ -13,10 +13,10 @@ impl Direction {
     fn skips<Q: Ord + ?Sized>(self, bound: Bound<&Q>, key: &Q) -> bool {
         match (self, bound) {
             (_, Bound::Unbounded) => false,
-            (Self::Up, Bound::Included(bound)) => key < bound,
-            (Self::Up, Bound::Excluded(bound)) => key <= bound,
-            (Self::Down, Bound::Included(bound)) => key > bound,
-            (Self::Down, Bound::Excluded(bound)) => key >= bound,
+            (Self::Up, Bound::Included(bound)) => key.cmp(bound).is_lt(),
+            (Self::Up, Bound::Excluded(bound)) => key.cmp(bound).is_le(),
+            (Self::Down, Bound::Included(bound)) => key.cmp(bound).is_gt(),
+            (Self::Down, Bound::Excluded(bound)) => key.cmp(bound).is_ge(),
         }
     }
 }

@@ -87,7 +87,7 @@ impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
         if direction == Direction::Down {
             // There are no links backwards.
             let Some(node) = cursor.get() else { return Ok(None) };
-            return self.seek(op, cursor, direction, |key| *key < node.key).map(Some);
+            return self.seek(op, cursor, direction, |key| key.cmp(&node.key).is_lt()).map(Some);
         }
         *cursor = op.load(&self.links(*cursor)[0]).value();
         let Some(node) = cursor.get() else { return Ok(None) };

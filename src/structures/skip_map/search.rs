@@ -3,6 +3,7 @@
 use std::mem::offset_of;
 
 use super::node::{List, Node, NodePtr, SeenLink};
+use crate::nbtc::freeze::{self, Point};
 use crate::nbtc::{Conflict, Op, Ptr, prefetch};
 use crate::structures::map::LeafCell;
 use crate::structures::{Item, MARKED};
@@ -44,9 +45,12 @@ impl<K: Item, V: Item> List<K, V> {
             }
             record(level, tower, link);
             if level == 0 {
+                freeze::at(Point::Landing);
                 let leaf = op.load(self.leaf_link(tower));
-                // A split since the link was loaded may have moved the key to a new tower.
-                let covers = leaf.value().tag() != MARKED && op.load(&links[0]).value() == next;
+                freeze::at(Point::Landing);
+                // A split may have moved the key to a new tower, which may even be gone again. The stamp shows
+                // that, unless only lone operations did it, and then the key was absent when the tower went.
+                let covers = leaf.value().tag() != MARKED && op.load(&links[0]).is_same_as(link);
                 return if covers { Ok((tower, leaf)) } else { Err(Conflict) };
             }
             level -= 1;

@@ -9,11 +9,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use rand::prelude::*;
-use txmedley::{HashMap, SkipMap, TreeMap, TxManager};
+use txmedley::{HashMap, SkipMap, TreeMap, TxManager, outside};
 
-use crate::support::{Kind, Map, elsewhere, rng, rolled_back, watched};
+use crate::support::{Call, Kind, Ledger, Map, Probe, elsewhere, panic_message, rng, rolled_back, watched};
 
-/// Enough writes for a transaction to sweep several times.
+/// Enough writes for a transaction to prune its nodes several times.
 const MANY: u64 = 3_000;
 
 test_on!(maps:
@@ -21,7 +21,8 @@ test_on!(maps:
     an_iterator_outlasts_many_writes,
     a_failed_nested_transaction_brings_back_what_it_replaced,
 );
-test_on!(ordered_maps: neighbours_that_keep_conflicting_are_parted);
+test_on!(maps_and_collisions: a_clone_that_always_writes_a_neighbour_is_not_repeated);
+test_on!(ordered_maps: neighbours_that_keep_conflicting_are_parted, a_neighbour_that_is_written_outside_is_parted);
 
 /// Replaces every node of the map many times, and leaves its pairs as they were.
 fn churn(map: &Map<u64>, keys: u64) {
@@ -86,6 +87,66 @@ fn neighbours_that_keep_conflicting_are_parted(kind: Kind) {
     let reruns: Vec<u32> = (0..40).map(reruns).collect();
     assert_eq!((reruns[0], &reruns[20..]), (1, &[0; 20][..]), "{reruns:?}");
     assert_eq!([map.get(&10), map.get(&11)], [Some(40); 2]);
+}
+
+fn a_neighbour_that_is_written_outside_is_parted(kind: Kind) {
+    let tx = TxManager::new();
+    let map = kind.filled(&tx, 0..20, 0);
+    tx.run(|| (map.insert(10, 1), outside(|| map.insert(11, 1))));
+    assert_eq!([map.get(&10), map.get(&11)], [Some(1); 2]);
+}
+
+#[test]
+fn a_transaction_that_always_defeats_itself_from_outside_panics_with_the_cause() {
+    watched(|| {
+        let tx = TxManager::new();
+        let map = Kind::Colliding.filled(&tx, 0..2, 0);
+        let message = panic_message(|| _ = tx.run(|| (map.insert(0, 1), outside(|| map.insert(1, 1)))));
+        assert!(message.contains("txmedley::outside"), "{message}");
+        assert_eq!(map.pairs(), [(0, 0), (1, 1)]);
+    });
+}
+
+fn a_clone_that_always_writes_a_neighbour_is_not_repeated(kind: Kind) {
+    let (tx, ledger) = (TxManager::new(), Ledger::new());
+    let map = kind.map::<Probe>(&tx);
+    map.insert(ledger.probe(1), ledger.probe(10));
+    let (hooked, clones) = (map.clone(), Arc::new(AtomicU64::new(0)));
+    let counted = clones.clone();
+    ledger.hook(move |call| {
+        if call == Call::Clone {
+            let nth = counted.fetch_add(1, SeqCst);
+            assert!(nth < 5, "the operation goes round and round");
+            hooked.insert_if_absent(ledger.probe(2 + nth), ledger.probe(0));
+        }
+    });
+    let old = tx.run(|| [map.insert(ledger.probe(1), ledger.probe(11)), map.remove(&ledger.probe(1))]);
+    ledger.unhook();
+    assert_eq!((old.map(|old| old.unwrap().id), clones.load(SeqCst), map.len()), ([10, 11], 2, 2));
+}
+
+/// Its `<` disagrees with its `cmp`, as that of a float with `total_cmp` does.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
+struct Backwards(u64);
+
+#[allow(clippy::derive_ord_xor_partial_ord, reason = "that is the test")]
+impl Ord for Backwards {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.0.cmp(&self.0)
+    }
+}
+
+#[test]
+fn keys_are_ordered_by_cmp_alone() {
+    macro_rules! check {
+        ($($map:ident)+) => {$(
+            let map = $map::new(&TxManager::new());
+            (0..200).for_each(|n| _ = map.insert(Backwards(n), n));
+            let range = || map.range(Backwards(150)..Backwards(20)).map(|pair| pair.1);
+            assert!(range().eq((21..=150).rev()) && range().rev().eq(21..=150));
+        )+};
+    }
+    check!(SkipMap TreeMap);
 }
 
 /// Random work, in transactions of every size, on maps whose pairs are made by `$key` and `$value`.
