@@ -18,6 +18,10 @@ const NEGLECT_PERIODS: u64 = 8;
 /// and this thread is switched out while it holds nothing back.
 const BACKLOG_ITEMS: usize = 1024;
 
+/// The offers go on for this many tidies. Threads that share a core then take turns between their calls, before
+/// the scheduler stops one of them in a call again.
+const TURNS_AFTER_BACKLOG: u32 = 256;
+
 /// A call that retires this many items frees them before it returns, if it can.
 const BULK_ITEMS: usize = 16 << 10;
 
@@ -36,6 +40,8 @@ pub(super) struct Chores {
     busy: Cell<bool>,
     /// The slot that was last checked for neglect.
     neighbour: Cell<*const Slot>,
+    /// How many more tidies end by offering the core.
+    turns_left: Cell<u32>,
 }
 
 impl Chores {
@@ -47,6 +53,7 @@ impl Chores {
             must_collect: Cell::new(false),
             busy: Cell::new(false),
             neighbour: Cell::new(own),
+            turns_left: Cell::new(0),
         }
     }
 }
@@ -84,7 +91,7 @@ impl Local {
 
     #[cold]
     fn tidy(&self, shared: &Shared) {
-        let Chores { calls_left, retired, sealed, must_collect, busy, neighbour } = &self.chores;
+        let Chores { calls_left, retired, sealed, must_collect, busy, neighbour, turns_left } = &self.chores;
         calls_left.set(TIDY_EVERY_CALLS);
         if busy.get() || cfg!(loom) {
             return;
@@ -116,6 +123,10 @@ impl Local {
         }
         busy.set(false);
         if bin.sealed_items() >= BACKLOG_ITEMS && !MODELLED {
+            turns_left.set(TURNS_AFTER_BACKLOG);
+        }
+        if let Some(left) = turns_left.get().checked_sub(1) {
+            turns_left.set(left);
             std::thread::yield_now();
         }
     }

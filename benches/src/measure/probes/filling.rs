@@ -88,10 +88,11 @@ pub fn empty() -> Result<Outcome> {
         Ok(grown as f64 / EMPTY_COLLECTIONS as f64)
     }
     let manager = TxManager::new();
+    // The cell goes first, or it would fit in the gaps that the others' aligned blocks leave.
     Ok(Outcome::default()
+        .with_figure("TxCell", bytes_of(|| TxCell::new(&manager, 0u64))?)
         .with_figure("HashMap", bytes_of(|| HashMap::<u64, u64>::new(&manager))?)
         .with_figure("SkipMap", bytes_of(|| SkipMap::<u64, u64>::new(&manager))?)
         .with_figure("TreeMap", bytes_of(|| TreeMap::<u64, u64>::new(&manager))?)
-        .with_figure("Queue", bytes_of(|| Queue::<u64>::new(&manager))?)
-        .with_figure("TxCell", bytes_of(|| TxCell::new(&manager, 0u64))?))
+        .with_figure("Queue", bytes_of(|| Queue::<u64>::new(&manager))?))
 }
