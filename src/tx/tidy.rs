@@ -124,6 +124,7 @@ impl Local {
         busy.set(false);
         if bin.sealed_items() >= BACKLOG_ITEMS && !MODELLED {
             turns_left.set(TURNS_AFTER_BACKLOG);
+            memory::stock_up();
         }
         if let Some(left) = turns_left.get().checked_sub(1) {
             turns_left.set(left);

@@ -21,11 +21,16 @@ const SPARE_PAGES: isize = 8;
 /// whenever a pinned thread loses its core or scans a large map, and a released page is slow to get back.
 const SWELL_PAGES: isize = 16 * PAGES as isize;
 
+/// Free pages that [`stock_up`] keeps at hand: enough for the other threads while it maps the next segment.
+const STOCK_PAGES: isize = 2 * PAGES as isize;
+
 /// The segments that have one kind of page on offer: the top's address, and a count of changes against ABA.
 struct Stack(AtomicU128);
 
 static STACKS: [Padded<Stack>; Offer::KINDS] = [const { Padded(Stack(AtomicU128::new(0))) }; _];
 static NEWEST: AtomicPtr<Segment> = AtomicPtr::new(ptr::null_mut());
+
+static MAPPED_PAGES: AtomicIsize = AtomicIsize::new(0);
 
 /// These two trail the pages' states, so they can be negative for a moment.
 static USED_PAGES: Padded<AtomicIsize> = Padded(AtomicIsize::new(0));
@@ -60,7 +65,12 @@ fn wants_huge_pages() -> bool {
 }
 
 fn grow(huge: bool) -> Option<&'static Segment> {
-    let segment = Segment::map(huge)?;
+    // Counted first, so that threads which stock up meanwhile do not each map another.
+    MAPPED_PAGES.fetch_add(PAGES as isize - 1, SeqCst);
+    let Some(segment) = Segment::map(huge) else {
+        MAPPED_PAGES.fetch_sub(PAGES as isize - 1, SeqCst);
+        return None;
+    };
     NEWEST.update(SeqCst, SeqCst, |newest| {
         segment.older.store(newest, SeqCst);
         ptr::from_ref(segment).cast_mut()
@@ -84,6 +94,16 @@ pub(super) fn take(class: Class) -> Option<Stock> {
             IDLE_PAGES.fetch_sub(was_idle.into(), SeqCst);
         }
         return Some(stock);
+    }
+}
+
+/// Maps a segment now, if few pages are free.
+pub(super) fn stock_up() {
+    if wants_huge_pages()
+        && MAPPED_PAGES.load(SeqCst) - USED_PAGES.load(SeqCst) < STOCK_PAGES
+        && let Some(segment) = grow(true)
+    {
+        push(Offer::Whole, segment);
     }
 }
 

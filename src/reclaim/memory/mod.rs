@@ -22,11 +22,16 @@ cfg_select! {
             pub(crate) use std::alloc::{alloc as allocate, alloc_zeroed as allocate_table};
             pub(crate) use std::alloc::{dealloc as deallocate, dealloc as deallocate_table};
 
+            pub(crate) fn stock_up() {}
+
             pub(crate) fn trim() {}
         }
     }
 }
 
+/// Gets the pools ready to grow. A new huge page can take milliseconds, and a thread that waits for one while it is
+/// pinned holds back garbage, which makes the others need new pages too.
+pub(crate) use backend::stock_up;
 /// Hands pooled memory that is wholly free back to the system.
 pub(crate) use backend::trim;
 

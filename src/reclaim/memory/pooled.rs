@@ -48,6 +48,10 @@ pub(crate) unsafe fn deallocate_table(table: *mut u8, layout: Layout) {
     }
 }
 
+pub(crate) fn stock_up() {
+    depot::stock_up();
+}
+
 pub(crate) fn trim() {
     cache::flush();
     depot::trim_spare();
