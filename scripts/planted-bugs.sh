@@ -40,7 +40,7 @@ plant() {
 plant no-read-validation tx/commit.rs \
     '!self.read_holds(memory, read)' '!@on && @old'
 plant absent-key-not-validated structures/map/ops.rs \
-    'op.confirm(spot.cell).is_ok()' '(@on && spot.found.is_none()) || @old'
+    $'op.confirm(spot.cell).is_ok() {\n            return spot;' '(@on && spot.found.is_none()) || @old'
 plant phantom-in-range structures/map/range.rs \
     'else { return Ok(false) };' '@old if @on { (self.leaf, self.version) = (cell.value(), Some(op.version()));
         self.rest = 0..self.leaf.len(); return Ok(true); }'
