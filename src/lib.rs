@@ -32,6 +32,8 @@
     allow(dead_code, unused_imports, reason = "only the store uses the journal")
 )]
 
+#[cfg(all(unix, any(feature = "store", feature = "pool")))]
+mod file_limit;
 mod freeze;
 #[cfg(all(test, loom))]
 mod models;

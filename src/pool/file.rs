@@ -206,23 +206,13 @@ fn write_header(file: &File, header: Header) -> io::Result<()> {
 
 /// Every step may be repeated. Past the header, an empty pool is all zeros.
 fn finish_creation(path: &Path, file: &File, header: Header) -> io::Result<()> {
-    if header.bytes > file_size_limit() {
-        return Err(io::Error::from_raw_os_error(libc::EFBIG));
-    }
+    crate::file_limit::check(header.bytes)?;
     write_header(file, header)?;
     allocate(file, FIELDS as u64 * 8, header.bytes)?;
     file.sync_all()?;
     let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
     File::open(directory.unwrap_or(Path::new(".")))?.sync_all()?;
     write_header(file, Header { state: State::Ready, ..header })
-}
-
-/// Growing a file past this would raise `SIGXFSZ`, which kills the process.
-fn file_size_limit() -> u64 {
-    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
-    // SAFETY: the pointer is to an `rlimit`.
-    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
-    limit.rlim_cur as _
 }
 
 /// Grows the file to `bytes`, all with space on the disk. From `start` on it holds only zeros.

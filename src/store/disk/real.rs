@@ -151,14 +151,7 @@ mod os {
     }
 
     pub fn write_at(file: &mut File, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        // Writing past the process's file-size limit would raise SIGXFSZ, which kills it.
-        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        // SAFETY: the pointer is to an `rlimit`.
-        let known = unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) } == 0;
-        if known && libc::rlim_t::try_from(offset + bytes.len() as u64).is_ok_and(|end| end > limit.rlim_cur)
-        {
-            return Err(io::Error::from_raw_os_error(libc::EFBIG));
-        }
+        crate::file_limit::check(offset + bytes.len() as u64)?;
         file.write_all_at(bytes, offset)
     }
 }
