@@ -4,8 +4,19 @@ use std::process::Command;
 use std::{env, fs};
 
 const ALWAYS: &[&str] = &["txmedley", "parking_lot", "foldhash", "crossbeam-skiplist", "crossbeam-queue"];
-const PEERS: &[&str] =
-    &["dashmap", "papaya", "fast-stm", "concread", "skipdb", "surrealmx", "redb", "fjall", "sled"];
+const PEERS: &[&str] = &[
+    "dashmap",
+    "papaya",
+    "scc",
+    "txmap",
+    "fast-stm",
+    "concread",
+    "skipdb",
+    "surrealmx",
+    "redb",
+    "fjall",
+    "sled",
+];
 
 fn main() {
     println!("cargo::rerun-if-changed=../Cargo.lock");

@@ -4,6 +4,7 @@
 # All the bugs are compiled in at once, each behind a switch, and each run turns one on. So there is one
 # build, and the run with none turned on shows that the checks pass on the same program.
 # Arguments name the bugs to try. ALL=1 runs every check on every bug, not only up to the first that fails.
+# PLANT_ONLY=1 only checks that each bug can be planted.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -37,47 +38,106 @@ plant() {
     [[ " ${bugs[*]} " == *" $bug "* ]] || bugs+=("$bug")
 }
 
-plant no-read-validation tx/commit.rs \
-    '!self.read_holds(memory, read)' '!@on && @old'
-plant absent-key-not-validated structures/map/ops.rs \
-    $'op.confirm(spot.cell).is_ok() {\n            return spot;' '(@on && spot.found.is_none()) || @old'
+# The commit.
+plant no-read-validation tx/proposal.rs \
+    'word == read.word || slot.holds_after_all(read, word)' '@on || @old'
+plant read-through-undecided mwcas/protocol.rs \
+    'Some(Status::Undecided) => {' '@old if @on { return Ok(rival.released(Status::Aborted)); }'
+plant release-before-decision mwcas/protocol.rs \
+    'freeze::at(Point::Validated);' \
+    '@old let mut early = entries.start; while @on && verdict.is_ok() && early != next {
+        let released = descriptor.released(early, status_of(verdict));
+        let _ = medium.compare_exchange(descriptor.place(early), descriptor.held(early), released);
+        early = D::after(early);
+    }'
+plant clock-not-advanced tx/clock.rs \
+    'if now & 1 == 0 {' 'if now & 1 == 0 && !@on {'
+plant stamped-commit-is-passed tx/proposal.rs \
+    'record.unstamped.store(false, SeqCst);' 'if !@on { @old }'
+plant no-commit-is-passed tx/commit.rs \
+    'record.unstamped.store(true, SeqCst);' 'if !@on { @old }'
+
+# What an attempt sees.
+plant no-history tx/sight.rs \
+    'if !self.move_snapshot() {' '@old if @on { return word; }'
+plant history-gives-a-later-value tx/history.rs \
+    'entry.old.is_settled_by(snapshot)' '@on || @old'
+plant distinct-reads-dropped tx/sight.rs \
+    'cells.insert((read.cell, read.word.bits()))' '@old && !@on'
+plant any-last-read-subsumed tx/sight.rs \
+    'last.cell == read.cell' '@on || @old'
+plant private-stamp-not-reserved tx/clock.rs \
+    'self.0.fetch_add(4, SeqCst)' 'if @on { self.0.load(SeqCst).saturating_sub(4) } else { @old }'
+
+# Nesting.
+plant lost-rollback tx/savepoint.rs \
+    'self.undo.push(Undo::Amendment { position, change });' 'if !@on { @old }'
+plant private-cell-not-rolled-back tx/savepoint.rs \
+    'self.undo.push(Undo::Overwrite(earlier));' 'if !@on { @old }'
+plant failed-nest-forgets-reads tx/savepoint.rs \
+    '|read| self.depend(read)' '|read| if !@on { self.depend(read) }'
+plant outer-addition-cancelled tx/write_set.rs \
+    '!self.savepoints.covers(position)' '(@on || @old)'
+plant rollback-keeps-the-version tx/savepoint.rs \
+    'self.bump_version();' 'if !@on { @old }'
+plant spend-under-an-operation tx/effects.rs \
+    'self.effects.operations.get() == 0' '(@on || @old)'
+plant spend-below-a-savepoint tx/effects.rs \
+    'place < self.savepoints.floor().effects.born' '(!@on && @old)'
+
+# Reclamation.
+plant early-free reclaim/bin.rs \
+    '*since < horizon' '@on || @old'
+plant iterators-hold-nothing-back tx/tidy.rs \
+    'calls.min(self.snapshots.oldest_pin())' 'if @on { calls } else { @old }'
+plant rerun-not-pinned tx/run.rs \
+    'self.presence.pin(&self.shared().epochs);' 'if !@on { @old }'
+plant collection-freed-under-a-call tx/graves.rs \
+    'is_quiet() && is_quiet()' '@on || @old'
+plant handles-reap-nothing tx/graves.rs \
+    'self.reap_now();' 'if !@on { @old }'
+plant collect-makes-one-round tx/tidy.rs \
+    '!stirred.get()' '@on || @old'
+plant no-quota tx/tidy.rs \
+    'Quota(BATCH_ITEMS + 2 * fresh)' 'if @on { Quota(usize::MAX) } else { @old }'
+plant large-values-weigh-nothing tx/tidy.rs \
+    'garbage.is_heavy()' '!@on && @old'
+plant exit-stays-in-the-transaction tx/thread.rs \
+    'thread.current.set(ptr::null());' 'if !@on { @old }'
+
+# Priority.
+plant ticket-holds-up-everyone tx/ticket.rs \
+    'overlap.is_some()' '@on || @old'
+plant ticket-holds-up-nobody tx/ticket.rs \
+    'claim.thread != thread' '!@on && @old'
+
+# The structures.
+plant empty-bucket-not-validated structures/hash_map/index.rs \
+    'if aim == Aim::Read {' 'if aim == Aim::Read && !(@on && cell.value().is_null()) {'
+plant leaf-not-validated structures/map/ordered.rs \
+    'aim == Aim::Write' '@on || @old'
 plant phantom-in-range structures/map/range.rs \
-    'else { return Ok(false) };' '@old if @on { (self.leaf, self.version) = (cell.value(), Some(op.version()));
-        self.rest = 0..self.leaf.len(); return Ok(true); }'
+    $'else { return Ok(false) };\n        op.confirm(cell)?;' 'else { return Ok(false) }; if !@on { op.confirm(cell)?; }'
 plant split-missed-by-search structures/skip_map/search.rs \
     'op.load(&links[0]).is_same_as(link)' '(@on || @old)'
 plant unlinked-tower-keeps-its-leaf structures/skip_map/index.rs \
     'step.cas(leaf, Ptr::null().with_tag(MARKED));' 'if !@on { @old }'
-plant filter-forgets-a-key nbtc/pack/build.rs \
-    'old.hint() | tag.filter()' 'if @on { tag.filter() } else { @old }'
-plant prune-under-an-operation tx/attempt.rs \
-    '!self.lent.get()' '(@on || @old)'
-plant prune-below-a-savepoint tx/effects.rs \
-    'let Floor { born, retired } = self.floor;' '@old let born = if @on { 0 } else { born };'
-plant empty-queue-not-validated structures/queue/chain.rs \
-    'op.confirm(head).is_ok()' '@on || @old'
-plant len-not-validated nbtc/counter.rs \
-    'op.read(&stripe.0)' 'if @on { op.load(&stripe.0).value() } else { @old }'
-plant read-through-undecided mwcas/protocol.rs \
-    'Some(Status::Undecided) => {' '@old if @on { return Ok(rival.released(Status::Aborted)); }'
-plant clock-not-advanced tx/clock.rs \
-    'if now & 1 == 0 {' 'if now & 1 == 0 && !@on {'
-plant early-free reclaim/bin.rs \
-    'batch.as_ref().ripe_after.load(SeqCst) <= ended' '@on || @old'
-plant lost-rollback tx/write_set.rs \
-    'writes.list[position].new = earlier;' 'if !@on { @old }'
-plant failed-nest-forgets-reads tx/write_set.rs \
-    'reads.extend(write.expected());' 'if !@on { @old }'
-plant release-before-decision mwcas/protocol.rs \
-    'freeze::at(Point::Validated);' \
-    '@old if @on && verdict.is_ok() { for entry in 0..installed {
-        let released = descriptor.released(entry, status_of(verdict));
-        let _ = medium.compare_exchange(descriptor.place(entry), descriptor.held(entry), released);
-    } }'
-plant no-history tx/attempt.rs \
-    'if !self.move_snapshot(shared) {' '@old if @on { return word; }'
 plant rotation-leaves-no-marks structures/tree_map/node.rs \
     'edge.value().with_tag(MARKED)' 'if @on { edge.value() } else { @old }'
+plant filter-forgets-a-key structures/map/pack/hashed.rs \
+    'pack.link.hint() | spot.tag.filter()' 'if @on { spot.tag.filter() } else { @old }'
+plant empty-queue-not-validated structures/queue/chain.rs \
+    'op.confirm(head).is_ok()' '@on || @old'
+plant queue-walk-forgets-its-way structures/queue/iter.rs \
+    'given.pop();' 'if @on { given.clear(); } @old'
+plant len-not-validated nbtc/counter.rs \
+    'op.load_confirmed(&self.base)' 'if @on { op.load(&self.base) } else { @old }'
+plant stripes-not-validated nbtc/counter.rs \
+    'sum.wrapping_add(op.read(cell))' 'if @on { sum.wrapping_add(op.load(cell).value()) } else { @old }'
+plant stripes-used-at-once nbtc/counter.rs \
+    'self.is_striped_at(self.base.cell.load())' '@old || (@on && !self.stripes.load(SeqCst).is_null())'
+
+[[ -z ${PLANT_ONLY:-} ]] || exit 0
 
 # Prints the path of the program that a cargo command builds.
 built() {
@@ -86,15 +146,17 @@ built() {
 export CARGO_TARGET_DIR="$scratch/plain"
 driver=$(built build --package txmedley-bench --bin txmedley-bench)
 suite=$(built test --package txmedley --no-default-features --test collections --no-run)
+unit=$(built test --package txmedley --no-default-features --lib --no-run)
 export CARGO_TARGET_DIR="$scratch/shuttle"
 shuttle=$(RUSTFLAGS="--cfg shuttle" built test --package txmedley --no-default-features --test shuttle --no-run)
 
-checks=(verify shuttle suite)
+checks=(verify shuttle unit suite)
 check() {
     case $1 in
     verify) timeout 90 "$driver" verify --seconds 5 ;;
     shuttle) timeout 90 "$shuttle" ;;
-    suite) timeout 90 "$suite" ;;
+    unit) timeout 300 "$unit" ;;
+    suite) timeout 300 "$suite" ;;
     esac >"$scratch/logs/${PLANTED:-none}.$1.log" 2>&1
 } 2>/dev/null
 

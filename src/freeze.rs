@@ -1,6 +1,6 @@
-//! Points at which a unit test can stop a thread. They compile to nothing in any other build.
+//! Points at which a unit test can stop a thread, or count its work. They compile to nothing in any other build.
 
-/// A place inside a commit, a search, a resize or a rotation.
+/// A place inside a commit, a search, a resize, a rotation or a wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Point {
     /// The descriptor is written, and nothing is installed.
@@ -29,6 +29,12 @@ pub(crate) enum Point {
     Landing,
     /// A store's flusher has taken one more thread's commits.
     LaneDrained,
+    /// An operation has loaded one more cell.
+    Loaded,
+    /// A walk over a manager's slots has come to one more.
+    SlotVisited,
+    /// About to pause for another thread.
+    Waiting,
 }
 
 #[cfg(test)]
@@ -49,7 +55,7 @@ pub(crate) fn with_hook<T>(hook: impl Fn(Point) + 'static, body: impl FnOnce() -
     result
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn at(_point: Point) {
     #[cfg(test)]
     if let Ok(Some(hook)) = HOOK.try_with(|hook| hook.borrow().clone()) {

@@ -19,8 +19,9 @@
 //! assert_eq!((waiting.len(), served.get("ada")), (0, Some(1)));
 //! ```
 //!
-//! The collections are [`HashMap`], [`SkipMap`], [`TreeMap`], [`Queue`] and [`TxCell`], and [`nbtc`] is the kit
-//! for adding your own. The `guide` module covers the rest, including when a mutex or a database is better.
+//! The collections are [`HashMap`], [`SkipMap`], [`TreeMap`], [`Queue`], [`TxCell`] and [`TxCounter`], and
+//! [`nbtc`] is the kit for adding your own. The `guide` module covers the rest, including when a mutex or a database
+//! is better.
 //!
 //! | Feature | Adds |
 //! |---|---|
@@ -65,6 +66,7 @@ pub use structures::queue::Queue;
 pub use structures::skip_map::SkipMap;
 pub use structures::tree_map::TreeMap;
 pub use structures::tx_cell::TxCell;
+pub use structures::tx_counter::TxCounter;
 pub use tx::{Reruns, Stats, TxManager, outside};
 
 /// The iterator and default hasher of [`HashMap`].
@@ -98,3 +100,7 @@ struct Readme;
 #[cfg(all(doctest, feature = "store"))]
 #[doc = include_str!("../docs/durability.md")]
 struct Durability;
+
+#[cfg(all(doctest, feature = "store"))]
+#[doc = include_str!("../docs/stored-types.md")]
+struct StoredTypes;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,14 @@ pub enum Contender {
     Fjall,
     FjallSingle,
     Sled,
+    Scc,
+    #[value(name = "txmap-8")]
+    #[serde(rename = "txmap-8")]
+    Txmap8,
+    Txmap,
+    #[value(name = "txmap-128")]
+    #[serde(rename = "txmap-128")]
+    Txmap128,
 }
 
 /// Contenders grouped by what they promise.
@@ -69,6 +78,10 @@ pub enum Class {
 }
 
 impl Contender {
+    /// txmap with 8, 32 and 128 shards. It takes a key's shard from the bits that its tables use as tags, so
+    /// more shards mean fewer conflicts but slower look-ups, and the best number depends on the work.
+    pub const TXMAPS: [Self; 3] = [Self::Txmap8, Self::Txmap, Self::Txmap128];
+
     pub fn all() -> impl Iterator<Item = Self> {
         Self::value_variants().iter().copied()
     }
@@ -83,8 +96,10 @@ impl Contender {
         match self {
             Hash | Skip | Tree | StoredHash | StoredSkip | StoredTree => Class::Txmedley,
             MutexHash | RwlockHash | MutexBtree | RwlockBtree => Class::OneLock,
-            CrossbeamSkiplist | Dashmap | Papaya => Class::NotAtomic,
-            FastStm | ConcreadHash | ConcreadBtree | Skipdb | Surrealmx => Class::Transactional,
+            CrossbeamSkiplist | Dashmap | Papaya | Scc => Class::NotAtomic,
+            FastStm | ConcreadHash | ConcreadBtree | Skipdb | Surrealmx | Txmap8 | Txmap | Txmap128 => {
+                Class::Transactional
+            }
             Redb | Fjall | FjallSingle | Sled => Class::Durable,
         }
     }
@@ -98,6 +113,11 @@ impl Contender {
         cfg!(feature = "peers")
             || self == Self::CrossbeamSkiplist
             || matches!(self.class(), Class::Txmedley | Class::OneLock)
+    }
+
+    pub fn ensure_built(self) -> Result<()> {
+        ensure!(self.is_built(), "{self} needs a build with `--features peers`");
+        Ok(())
     }
 
     pub fn is_atomic(self) -> bool {
@@ -122,6 +142,10 @@ impl Contender {
                 | ConcreadHash
                 | Skipdb
                 | Sled
+                | Scc
+                | Txmap8
+                | Txmap
+                | Txmap128
         )
     }
 
@@ -132,7 +156,8 @@ impl Contender {
             Hash | Skip | Tree => "strictly serializable, nonblocking",
             StoredHash | StoredSkip | StoredTree => "strictly serializable, durable",
             MutexHash | RwlockHash | MutexBtree | RwlockBtree => "one lock, no rollback",
-            CrossbeamSkiplist | Dashmap | Papaya => "not atomic across keys",
+            CrossbeamSkiplist | Dashmap | Papaya | Scc => "not atomic across keys",
+            Txmap8 | Txmap | Txmap128 => "serializable, locks shards, keys known beforehand",
             FastStm => "serializable, locks at commit",
             ConcreadHash | ConcreadBtree => "serializable, one writer",
             Skipdb | Surrealmx => "serializable snapshot isolation",

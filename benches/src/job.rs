@@ -12,13 +12,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::contender::Contender;
 use crate::harness::{self, Lineup, Outcome, Series};
-use crate::{Verdict, measure, micro, output, tpcc, ycsb};
+use crate::{Verdict, everyday, measure, micro, output, tpcc, ycsb};
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Work {
     Micro(micro::Config),
     Pipeline(micro::pipeline::Config),
+    Everyday(everyday::Config),
     Ycsb(ycsb::Config),
     Tpcc(tpcc::Config),
     Probe(measure::Probe),
@@ -38,6 +39,7 @@ impl Job {
         let outcome = match &self.work {
             Work::Micro(config) => micro::execute(config, contender, seed, directory),
             Work::Pipeline(config) => micro::pipeline::execute(config, contender, seed, directory),
+            Work::Everyday(config) => everyday::execute(config, contender, seed),
             Work::Ycsb(config) => ycsb::execute(config, contender, seed, directory),
             Work::Tpcc(config) => tpcc::execute(config, contender, seed, directory),
             Work::Probe(probe) => probe.execute(contender, seed, directory),

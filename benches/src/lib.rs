@@ -3,6 +3,7 @@
 //! Each subcommand is a module with an `Args` type and a `run` function.
 
 mod contender;
+mod everyday;
 pub mod flags;
 mod harness;
 mod job;
@@ -34,9 +35,11 @@ enum Command {
     Tpcc(tpcc::Args),
     /// Run the Medley paper's microbenchmark, or a job pipeline
     Micro(micro::Args),
+    /// Run short transactions on small collections, beside one lock
+    Everyday(everyday::Args),
     /// Run a YCSB workload
     Ycsb(ycsb::Args),
-    /// Run named experiments, and print each figure beside its target
+    /// Run named experiments, and print their figures
     Measure(measure::Args),
     /// Run the experiments, and write their tables and charts into a page
     Report(report::Args),
@@ -56,6 +59,7 @@ impl Cli {
         match self.command {
             Command::Tpcc(args) => tpcc::run(&args),
             Command::Micro(args) => micro::run(&args),
+            Command::Everyday(args) => everyday::run(&args),
             Command::Ycsb(args) => ycsb::run(&args),
             Command::Measure(args) => measure::run(&args),
             Command::Report(args) => report::run(&args),

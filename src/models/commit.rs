@@ -103,7 +103,6 @@ fn a_lone_operation_and_a_transaction_lose_no_update() {
     });
 }
 
-/// Also the model of the release and acquire on a log's latest record.
 #[test]
 fn a_reader_runs_once_and_takes_old_values_from_history() {
     outcomes_are([(0, 0), (1, 1), (2, 2)], || {
@@ -138,5 +137,30 @@ fn a_snapshot_includes_every_write_that_has_returned() {
         };
         let read = move |pair: &Pair| (returned.load(Ordering::Acquire), pair.tx.run(|| pair.both().1));
         Pair::new().race(write, read).1
+    });
+}
+
+/// In a model, a commit of two cells is large enough to be passed.
+#[test]
+fn a_reader_passes_a_commit_only_until_it_takes_its_stamp() {
+    // If the transaction saw Z at 0 it comes before the write to Z, and so before the read of X.
+    const Z: usize = 2;
+    outcomes_are([(false, 0), (true, 1)], || {
+        let tx = TxManager::new();
+        Pair { cells: Cells::new(&tx, [0; 3]), tx }.race(
+            |pair| pair.tx.run(|| pair.cells.load(Z) == 0 && pair.swap(X, 0, 1) && pair.swap(Y, 0, 1)),
+            |pair| {
+                assert!(pair.swap(Z, 0, 1));
+                pair.cells.load(X)
+            },
+        )
+    });
+}
+
+#[test]
+fn a_snapshot_that_has_passed_a_commit_sees_none_of_it() {
+    outcomes_are([(0, 0), (1, 1)], || {
+        let write = |pair: &Pair| pair.tx.run(|| pair.swap(X, 0, 1) && pair.swap(Y, 0, 1));
+        Pair::new().race(write, |pair| pair.tx.run(|| pair.both())).1
     });
 }

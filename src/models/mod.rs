@@ -1,7 +1,7 @@
 //! loom models of the shipped engine. `scripts/loom.sh` runs them.
 
 mod commit;
-mod garbage;
+mod presence;
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -9,8 +9,10 @@ use std::sync::{Arc, Mutex};
 
 /// Explores `scenario`, and checks that its outcomes over all schedules are exactly `expected`. So a wrong
 /// outcome fails, and so does a model that never reaches the race that it is about.
-fn outcomes_are<T, const N: usize>(expected: [T; N], scenario: impl Fn() -> T + Send + Sync + 'static)
-where
+pub(crate) fn outcomes_are<T, const N: usize>(
+    expected: [T; N],
+    scenario: impl Fn() -> T + Send + Sync + 'static,
+) where
     T: Ord + Debug + Send + 'static,
 {
     let seen = Arc::new(Mutex::new(BTreeSet::new()));
@@ -27,7 +29,10 @@ where
 }
 
 /// Runs two closures on threads of their own.
-fn race<A: 'static, B: 'static>(a: impl FnOnce() -> A + 'static, b: impl FnOnce() -> B + 'static) -> (A, B) {
+pub(crate) fn race<A: 'static, B: 'static>(
+    a: impl FnOnce() -> A + 'static,
+    b: impl FnOnce() -> B + 'static,
+) -> (A, B) {
     let a = loom::thread::spawn(a);
     let b = loom::thread::spawn(b);
     (a.join().unwrap(), b.join().unwrap())

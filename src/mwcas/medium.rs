@@ -1,5 +1,7 @@
 //! What the protocol asks of the memory that it runs on.
 
+use std::ops::Range;
+
 use super::{Failure, Stamp, Status, Word};
 
 /// Where cells and descriptors live, as one thread sees them.
@@ -28,6 +30,11 @@ pub(crate) trait Rival<M: Medium + ?Sized> {
     /// `None` if the descriptor has been reused.
     fn status(&self, medium: &M) -> Option<Status>;
 
+    /// The cell's old word, if the descriptor has certainly not taken its stamp yet. A reader may then use it.
+    fn pass(&self) -> Option<Word> {
+        None
+    }
+
     /// Pauses, or returns `false` once the owner has had its time.
     fn wait(&mut self, medium: &M) -> bool;
 
@@ -46,28 +53,40 @@ pub(crate) trait Rival<M: Medium + ?Sized> {
 /// The calling thread's own descriptor. The hooks that do nothing by default are where a persistent medium
 /// writes back and fences.
 pub(crate) trait Descriptor<M: Medium> {
-    fn len(&self) -> usize;
+    /// Names one of its entries.
+    type Entry: Copy + Eq;
 
-    fn place(&self, entry: usize) -> M::Place;
+    /// From the first to just past the last. There is at least one.
+    fn entries(&self) -> Range<Self::Entry>;
+
+    fn after(entry: Self::Entry) -> Self::Entry;
+
+    fn place(&self, entry: Self::Entry) -> M::Place;
 
     /// Whether `held` refers to an entry of this descriptor.
     fn owns(&self, held: Word) -> bool;
 
+    /// The entry's old word, if it is known beforehand.
+    fn expected(&self, _entry: Self::Entry) -> Option<Word> {
+        None
+    }
+
     /// If the entry may replace the settled word `current`: records it as the entry's old word and returns
     /// the held word to install. May be called again for the same entry until the install succeeds.
-    fn propose(&mut self, medium: &M, entry: usize, current: Word) -> Option<Word>;
+    fn propose(&mut self, medium: &M, entry: Self::Entry, current: Word) -> Option<Word>;
 
     /// The held word that was installed for `entry`.
-    fn held(&self, entry: usize) -> Word;
+    fn held(&self, entry: Self::Entry) -> Word;
 
     /// What the cell of an installed entry becomes (R4).
-    fn released(&self, entry: usize, decision: Status) -> Word;
+    fn released(&self, entry: Self::Entry, decision: Status) -> Word;
 
     /// Called once every entry is installed. Chooses the stamp and checks whatever else the commit rests
     /// on; `None` aborts.
     fn validate(&mut self, medium: &M) -> Option<Stamp>;
 
-    fn status(&self, medium: &M) -> Status;
+    /// Tells, whenever it is called, whether the status is still undecided.
+    fn watch(&self, medium: &M) -> impl Fn() -> bool;
 
     /// Changes the status from undecided to `status`. Returns `false` if another thread aborted it first.
     fn decide(&mut self, medium: &M, status: Status) -> bool;

@@ -9,8 +9,8 @@
 //!   validation) or to aborted (by anyone).
 //! - **R4** A held cell is released only after the decision: to the entry's new value if it is committed,
 //!   and otherwise to its old value.
-//! - **R5** Nobody reads through an undecided descriptor. Whoever meets one waits a bounded time, aborts it,
-//!   and releases only the cell that it met.
+//! - **R5** Nobody reads through an undecided descriptor that may have taken its stamp. Whoever meets one waits a
+//!   bounded time, aborts it, and releases only the cell that it met.
 //! - **R6** When [`execute`] returns, no cell refers to the descriptor.
 
 mod medium;

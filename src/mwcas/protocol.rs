@@ -19,18 +19,18 @@ pub(crate) enum Failure {
 }
 
 /// Changes every cell of `descriptor`, or none.
-#[inline]
+#[inline(always)]
 pub(crate) fn execute<M: Medium, D: Descriptor<M>>(medium: &M, descriptor: &mut D) -> Result<Stamp, Failure> {
-    let mut installed = 0;
+    let (entries, mut next) = (descriptor.entries(), descriptor.entries().start);
     let verdict = loop {
-        if installed == descriptor.len() {
-            break descriptor.validate(medium).ok_or(Failure::Invalid);
-        }
-        if let Err(failure) = install(medium, descriptor, installed) {
+        if let Err(failure) = install(medium, descriptor, next) {
             break Err(failure);
         }
-        installed += 1;
+        next = D::after(next);
         freeze::at(Point::Installed);
+        if next == entries.end {
+            break descriptor.validate(medium).ok_or(Failure::Invalid);
+        }
     };
     freeze::at(Point::Validated);
 
@@ -40,10 +40,12 @@ pub(crate) fn execute<M: Medium, D: Descriptor<M>>(medium: &M, descriptor: &mut 
     freeze::at(Point::Decided);
     descriptor.persist_decision(medium, status)?;
 
-    for entry in 0..installed {
+    let mut entry = entries.start;
+    while entry != next {
         let (held, settled) = (descriptor.held(entry), descriptor.released(entry, status));
         // A failure means that another thread has released this cell (R5).
         let _ = medium.compare_exchange(descriptor.place(entry), held, settled);
+        entry = D::after(entry);
         freeze::at(Point::Released);
     }
     outcome
@@ -54,43 +56,67 @@ fn status_of(outcome: Result<Stamp, Failure>) -> Status {
     outcome.map_or(Status::Aborted, Status::Committed)
 }
 
-#[inline]
-fn install<M: Medium, D: Descriptor<M>>(medium: &M, descriptor: &mut D, entry: usize) -> Result<(), Failure> {
+#[inline(always)]
+fn install<M: Medium, D: Descriptor<M>>(
+    medium: &M,
+    descriptor: &mut D,
+    entry: D::Entry,
+) -> Result<(), Failure> {
     let place = descriptor.place(entry);
-    let mut current = medium.load(place);
+    let mut current = match descriptor.expected(entry) {
+        Some(old) => match medium.compare_exchange(place, old, descriptor.held(entry)) {
+            Ok(()) => return Ok(()),
+            Err(now) => {
+                std::hint::cold_path();
+                now
+            }
+        },
+        None => medium.load(place),
+    };
     loop {
         if current.is_held() {
             if descriptor.owns(current) {
                 return Err(Failure::Duplicate);
             }
-            let alive = || descriptor.status(medium) == Status::Undecided;
-            current = settle(medium, place, current, alive)?;
+            current = settle(medium, place, current, descriptor.watch(medium))?;
         }
         let held = descriptor.propose(medium, entry, current).ok_or(Failure::Mismatch)?;
         match medium.compare_exchange(place, current, held) {
             Ok(()) => return Ok(()),
             Err(now) => current = now,
         }
+        std::hint::cold_path();
     }
 }
 
-/// The settled word of a cell, at some instant during the call. Fails only if the medium cannot persist.
+/// The committed word of a cell, at some instant during the call. Fails only if the medium cannot persist.
 #[inline]
 pub(crate) fn read<M: Medium>(medium: &M, place: M::Place) -> Result<Word, Failure> {
     let word = medium.load(place);
-    if word.is_held() { settle(medium, place, word, || true) } else { Ok(word) }
+    if word.is_held() { resolve(medium, place, word, || true, M::Rival::pass) } else { Ok(word) }
 }
 
-/// Sees a cell that held `word` through to a settled word (R5).
+/// Sees a cell that held `word` through to a settled word (R5), for the owner of another descriptor.
 ///
 /// Gives up once `wanted` says `false`, so that of two owners who wait for each other, the one who is
 /// aborted first does not abort the other.
-#[cold]
+#[inline]
 pub(crate) fn settle<M: Medium>(
+    medium: &M,
+    place: M::Place,
+    word: Word,
+    wanted: impl Fn() -> bool,
+) -> Result<Word, Failure> {
+    resolve(medium, place, word, wanted, |_| None)
+}
+
+#[cold]
+fn resolve<M: Medium>(
     medium: &M,
     place: M::Place,
     mut word: Word,
     wanted: impl Fn() -> bool,
+    pass: impl Fn(&M::Rival) -> Option<Word>,
 ) -> Result<Word, Failure> {
     for _ in 0..M::GRACE_SPINS {
         if !word.is_held() {
@@ -104,6 +130,9 @@ pub(crate) fn settle<M: Medium>(
             word = medium.load(place);
             continue;
         };
+        if let Some(old) = pass(&rival) {
+            return Ok(old);
+        }
         let decision = loop {
             match rival.status(medium) {
                 None => {

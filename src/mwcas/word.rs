@@ -51,12 +51,12 @@ impl Word {
         !self.is_held() && self.meta <= limit.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) const fn from_bits(bits: u128) -> Self {
         Self { value: bits as u64, meta: (bits >> 64) as u64 }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) const fn bits(self) -> u128 {
         (self.meta as u128) << 64 | self.value as u128
     }
@@ -72,13 +72,19 @@ pub(crate) enum Status {
 
 /// The newest stamp that [`Cell::load_within`] accepts, in a form that takes one comparison. The default
 /// accepts nothing.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Limit(u64);
 
 impl Limit {
+    /// It accepts every settled word, if this processor has the fast load.
+    pub(crate) fn widest() -> Self {
+        if glances_are_atomic() { Self(u64::MAX >> 1) } else { Self::default() }
+    }
+
+    /// Narrows the widest limit.
     #[inline]
-    pub(crate) fn new(newest: Stamp) -> Self {
-        if glances_are_atomic() { Self((newest.0 >> 1) + 1) } else { Self::default() }
+    pub(crate) fn up_to(self, newest: Stamp) -> Self {
+        Self(self.0 & ((newest.0 >> 1) + 1))
     }
 }
 
@@ -92,28 +98,36 @@ impl Cell {
         Self(AtomicWide::new(Word::settled(value, Stamp::BIRTH).bits()))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load(&self) -> Word {
         Word::from_bits(self.0.load())
     }
 
     /// The fastest load, for searches: it gives only a word that is settled and within the limit.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load_within(&self, limit: Limit) -> Option<Word> {
-        let word = Word::from_bits(self.0.glance());
+        let word = self.glance();
         (word.meta.rotate_right(1) < limit.0).then_some(word)
     }
 
-    /// What the cell probably holds, for a prefetch.
-    #[inline(always)]
-    pub(crate) fn peek(&self) -> u64 {
-        Word::from_bits(self.0.glance()).value
+    /// A load, if [`glances_are_atomic`]; otherwise good only for a prefetch.
+    #[inline]
+    pub(crate) fn glance(&self) -> Word {
+        Word::from_bits(self.0.glance())
     }
 
     /// On failure, returns what the cell holds.
     #[inline]
     pub(crate) fn compare_exchange(&self, old: Word, new: Word) -> Result<(), Word> {
         self.0.compare_exchange(old.bits(), new.bits()).map_err(Word::from_bits)
+    }
+
+    /// # Safety
+    /// [`glances_are_atomic`].
+    #[inline]
+    pub(crate) unsafe fn compare_exchange_quickly(&self, old: Word, new: Word) -> Result<(), Word> {
+        // SAFETY: passed on to the caller.
+        unsafe { self.0.compare_exchange_quickly(old.bits(), new.bits()) }.map_err(Word::from_bits)
     }
 
     /// # Safety

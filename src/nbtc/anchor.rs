@@ -1,42 +1,74 @@
 //! The handle of a structure, which ties its root to a manager.
 
-use std::convert::Infallible;
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use super::op::Mode;
-use super::{Op, PayloadId};
+use super::{Op, Scope};
 use crate::TxManager;
 use crate::reclaim::Garbage;
-use crate::tx::{Context, Local, Purpose, current, raise};
+use crate::tx::{Call, Nesting, Purpose, Remains, Shared};
+
+/// Gives away each node that is still linked to a root.
+pub(crate) type Dismantle<T> = unsafe fn(&T, &mut dyn FnMut(Garbage));
 
 #[repr(C)]
 struct Owner<T> {
     root: T,
-    free: unsafe fn(&T),
+    dismantle: Dismantle<T>,
 }
 
-impl<T> Drop for Owner<T> {
-    fn drop(&mut self) {
-        // SAFETY: this is the last use.
-        unsafe { (self.free)(&self.root) };
+impl<T: Send> Remains for Owner<T> {
+    unsafe fn dismantle(&self, take: &mut dyn FnMut(Garbage)) {
+        // SAFETY: passed on to the caller.
+        unsafe { (self.dismantle)(&self.root, take) };
     }
 }
 
-/// Owns the root, and retires it when the last anchor goes.
+/// Owns the root, and buries it when the last anchor goes.
 struct Keeper {
-    root: Garbage,
+    root: *mut dyn Remains,
     manager: TxManager,
 }
+
+// SAFETY: only `Drop` uses the root, which is `Send`.
+unsafe impl Send for Keeper {}
+// SAFETY: as above.
+unsafe impl Sync for Keeper {}
 
 impl Drop for Keeper {
     fn drop(&mut self) {
         // SAFETY: a new operation would need an anchor.
-        unsafe { self.manager.retire_root(self.root) };
+        unsafe { self.manager.shared().bury(self.root) };
+    }
+}
+
+/// One anchor's share of the keeper.
+#[derive(Clone)]
+struct Handle {
+    /// The manager's, which an operation thus reaches in one load.
+    shared: NonNull<Shared>,
+    keeper: Arc<Keeper>,
+}
+
+impl Handle {
+    fn new(manager: &TxManager, root: *mut dyn Remains) -> Self {
+        let shared = NonNull::from(&**manager.shared());
+        Self { shared, keeper: Arc::new(Keeper { root, manager: manager.clone() }) }
+    }
+
+    #[inline]
+    fn shared(&self) -> &Shared {
+        // SAFETY: the keeper's manager owns it.
+        unsafe { self.shared.as_ref() }
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.shared().reap();
     }
 }
 
@@ -46,7 +78,7 @@ impl Drop for Keeper {
 /// nodes that are still linked.
 pub struct Anchor<T> {
     root: NonNull<T>,
-    keeper: Arc<Keeper>,
+    handle: Handle,
     invariant: PhantomData<fn(T) -> T>,
 }
 
@@ -69,32 +101,35 @@ impl<T> Anchor<T> {
         T: Send + Sync + 'static,
     {
         // SAFETY: passed on to the caller.
-        unsafe { Self::freeing(manager, root, |_| ()) }
+        unsafe { Self::dismantling(manager, root, |_, _| ()) }
     }
 
-    /// Like [`Self::new`], for a root with no `Drop` of its own, which could not ask for the bounds that freeing
-    /// its nodes needs.
+    /// Like [`Self::new`], for a root whose nodes the manager is to free, a few at a time if need be.
     ///
     /// # Safety
-    /// As for `new`, and `free` is sound once nothing uses the root.
-    pub(crate) unsafe fn freeing(manager: &TxManager, root: T, free: unsafe fn(&T)) -> Self
+    /// As for `new`, and `dismantle` is sound once nothing uses the root.
+    pub(crate) unsafe fn dismantling(manager: &TxManager, root: T, dismantle: Dismantle<T>) -> Self
     where
         T: Send + Sync + 'static,
     {
-        let owner = NonNull::from(Box::leak(Box::new(Owner { root, free })));
-        let keeper = Arc::new(Keeper { root: Garbage::boxed(owner.as_ptr()), manager: manager.clone() });
-        Self { root: owner.cast(), keeper, invariant: PhantomData }
+        let owner = NonNull::from(Box::leak(Box::new(Owner { root, dismantle })));
+        Self { root: owner.cast(), handle: Handle::new(manager, owner.as_ptr()), invariant: PhantomData }
     }
 
     /// The manager of the structure.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn manager(&self) -> &TxManager {
-        &self.keeper.manager
+        &self.handle.keeper.manager
+    }
+
+    #[inline]
+    pub(crate) fn scope(&self) -> Scope<'_, T> {
+        Scope { shared: self.handle.shared(), root: self.root() }
     }
 
     /// The root, for its fields that are not cells.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn root(&self) -> &T {
         // SAFETY: the keeper owns the root.
@@ -121,66 +156,13 @@ impl<T> Anchor<T> {
     /// });
     /// assert_eq!((taken, serial.operate(|op, cell| op.read(cell))), (7, 8));
     /// ```
-    #[inline(always)]
+    #[inline]
     pub fn operate<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
-        self.operate_as(None, work)
-    }
-
-    /// Like [`Self::operate`], but the payload that `work` records gets `restoring` as its id, and is not
-    /// journalled.
-    #[inline(always)]
-    pub(crate) fn operate_as<R>(
-        &self,
-        restoring: Option<PayloadId>,
-        work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R,
-    ) -> R {
-        let shared = &self.manager().shared;
-        let local;
-        // SAFETY: the context is used only in this function.
-        let (context, mode, pin) = match unsafe { current(shared) } {
-            Some(context) => (context, Mode::Joined, None),
-            None => {
-                local = Local::borrow(shared);
-                (Context { shared, local: &local, attempt: &local.lone }, Mode::Lone, Some(local.pin()))
-            }
-        };
-        // SAFETY: the transaction's pin or this one lasts until `work` returns, and `'op` cannot leave it.
-        let mut op = unsafe { Op::new(context, mode) };
-        op.restoring = restoring;
-        let result = context.attempt.lend(|| work(&op, self.root()));
-        if let Some(pin) = pin {
-            drop(pin);
-            op.run_cleanups();
-            context.local.end_call(shared);
-        } else {
-            context.attempt.prune();
-        }
+        let (call, held) = (Call::enter(self.handle.shared()), Default::default());
+        // SAFETY: the call is pinned until the operation has gone, and `'op` cannot leave `work`.
+        let result = work(&unsafe { Op::new(call.slot(), &held) }, self.root());
+        call.leave();
         result
-    }
-
-    /// Like [`Self::operate`], for an operation that allocates nothing and has no clean-ups.
-    ///
-    /// Look-ups wait for memory, and the processor overlaps as many as fit in its window of instructions. In a
-    /// transaction this leaves nothing of the `Op` but registers.
-    #[inline(always)]
-    pub(crate) fn inspect<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
-        // SAFETY: the context is used only in this function.
-        match unsafe { current(&self.manager().shared) } {
-            Some(context) => {
-                // SAFETY: the transaction's pin lasts until `work` returns, and `'op` cannot leave it.
-                let op = ManuallyDrop::new(unsafe { Op::new(context, Mode::Joined) });
-                context.attempt.lend(
-                    #[inline(always)]
-                    || work(&op, self.root()),
-                )
-            }
-            None => self.inspect_alone(work),
-        }
-    }
-
-    #[inline(never)]
-    fn inspect_alone<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
-        self.operate(work)
     }
 
     /// Runs an operation of several confirms or steps as a transaction, or as part of the thread's. It may run
@@ -199,27 +181,14 @@ impl<T> Anchor<T> {
     /// assert_eq!(pair.transact(|op, [left, right]| op.read(left) + op.read(right)), 7);
     /// ```
     #[inline]
-    pub fn transact<R>(&self, work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
-        self.transact_for(Purpose::Operation, work)
-    }
-
-    /// Like [`Self::transact`], for work that no user asked for. The statistics leave it out.
-    pub(crate) fn maintain<R>(&self, work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
-        self.transact_for(Purpose::Upkeep, work)
-    }
-
-    #[inline]
-    fn transact_for<R>(&self, purpose: Purpose, mut work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
-        match self.manager().transact(purpose, || Ok::<R, Infallible>(self.operate(&mut work))) {
-            Ok(Ok(result)) => result,
-            Err(fault) => raise(&fault),
-        }
+    pub fn transact<R>(&self, mut work: impl for<'op> FnMut(&Op<'op>, &'op T) -> R) -> R {
+        self.scope().transact_as((Purpose::Operation, Nesting::Savepoint), |_, _| self.operate(&mut work))
     }
 }
 
 impl<T> Clone for Anchor<T> {
     fn clone(&self) -> Self {
-        Self { root: self.root, keeper: Arc::clone(&self.keeper), invariant: PhantomData }
+        Self { root: self.root, handle: self.handle.clone(), invariant: PhantomData }
     }
 }
 

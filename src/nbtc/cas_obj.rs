@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::Ptr;
+use crate::freeze::{self, Point};
 use crate::mwcas::{Cell, Word};
 use crate::tx::Read;
 
@@ -30,12 +31,12 @@ impl sealed::Sealed for u64 {}
 impl Content for u64 {
     type Value<'op> = u64;
 
-    #[inline(always)]
+    #[inline]
     fn to_bits(value: u64) -> u64 {
         value
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn from_bits<'op>(bits: u64) -> Self::Value<'op> {
         bits
     }
@@ -50,12 +51,12 @@ impl<N> sealed::Sealed for To<N> {}
 impl<N: 'static> Content for To<N> {
     type Value<'op> = Ptr<'op, N>;
 
-    #[inline(always)]
+    #[inline]
     fn to_bits(value: Ptr<'_, N>) -> u64 {
         value.bits()
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn from_bits<'op>(bits: u64) -> Ptr<'op, N> {
         // SAFETY: passed on to the caller.
         unsafe { Ptr::from_bits(bits) }
@@ -74,7 +75,7 @@ pub type Link<N> = CasObj<To<N>>;
 
 impl<T: Content> CasObj<T> {
     /// A cell that has held `value` since before any transaction.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn new(value: T::Value<'_>) -> Self {
         Self { cell: Cell::new(T::to_bits(value)), content: PhantomData }
@@ -102,16 +103,16 @@ impl<N: Send + Sync + 'static> Link<N> {
     }
 
     /// Where the link probably leads, for a prefetch. The address may dangle.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn peek(&self) -> *const N {
         // SAFETY: the pointer is not followed.
-        unsafe { Ptr::<N>::from_bits(self.cell.peek()) }.address()
+        unsafe { Ptr::<N>::from_bits(self.cell.glance().value) }.address()
     }
 }
 
 /// Zero, or null.
 impl<T> Default for CasObj<T> {
-    #[inline(always)]
+    #[inline]
     fn default() -> Self {
         Self { cell: Cell::new(0), content: PhantomData }
     }
@@ -125,26 +126,27 @@ impl<T> fmt::Debug for CasObj<T> {
 
 /// The result of a load: the value, and which cell held it since when.
 pub struct Seen<'op, T = u64> {
-    pub(super) read: Read,
+    pub(crate) read: Read,
     cell: PhantomData<&'op CasObj<T>>,
 }
 
 impl<'op, T: Content> Seen<'op, T> {
     /// # Safety
     /// `word` was loaded from `cell` during `'op`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(cell: &'op CasObj<T>, word: Word) -> Self {
+        freeze::at(Point::Loaded);
         Self { read: Read { cell: &raw const cell.cell, word }, cell: PhantomData }
     }
 
     /// Whether two loads of a cell gave the same value from the same stamp.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_same_as(self, other: Self) -> bool {
         self.read.word == other.read.word
     }
 
     /// The value that was loaded.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn value(self) -> T::Value<'op> {
         // SAFETY: what a cell pointed to during the operation is not freed before its end (R7, R10).

@@ -35,7 +35,7 @@ impl<N> LinkArray<N> {
 impl<N> Deref for LinkArray<N> {
     type Target = [Link<N>];
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &[Link<N>] {
         // SAFETY: `new` initialised the links, and they live as long as `self`.
         unsafe { self.links.as_ref() }

@@ -5,9 +5,11 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
-use super::{CasObj, Content, PayloadId, Ptr, Seen};
+use smallvec::SmallVec;
+
+use super::{CasObj, Content, Ptr, Seen};
 use crate::reclaim::{Garbage, shielded};
-use crate::tx::{Context, Read, Version, Write};
+use crate::tx::{Mode, Read, Savepoint, Slot, SlotId, Version};
 
 /// A cell has changed since the operation loaded it. Nothing was done: search again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,22 +23,8 @@ impl fmt::Display for Conflict {
 
 impl std::error::Error for Conflict {}
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
-    /// Loads see the latest commits, and each step commits at once.
-    Lone,
-    /// Loads see the transaction's snapshot, and steps are buffered in it.
-    Joined,
-    /// Loads see a view's snapshot, and steps may not write.
-    Snapshot,
-}
-
-/// What few operations leave for their end: clean-ups, and unkept nodes besides the last.
-#[derive(Default)]
-struct Leftovers {
-    born: Vec<Garbage>,
-    cleanups: Vec<Box<dyn FnOnce()>>,
-}
+/// The nodes from [`Op::alloc`] that no step has kept yet.
+pub(super) type Held = Cell<SmallVec<[Garbage; 2]>>;
 
 /// An operation in progress. The same code runs alone and inside a transaction.
 ///
@@ -44,35 +32,46 @@ struct Leftovers {
 /// one [`confirm`](Self::confirm) if it only reads, or one [`step`](Self::step) if it writes. When that reports a
 /// [`Conflict`], it searches again.
 pub struct Op<'op> {
-    pub(super) context: Context<'op>,
-    pub(super) mode: Mode,
-    /// While the attempt is at this version, every load of the operation is still current.
-    pub(super) version: Version,
-    pub(super) failures: Cell<u32>,
-    /// The last node from [`Op::alloc`], if no step has kept it yet.
-    born: Cell<Option<Garbage>>,
-    /// `Drop` sees to these, out of line.
-    leftovers: ManuallyDrop<Cell<Option<Box<Leftovers>>>>,
-    /// The payload that a store is loading, which is not to be journalled again.
-    pub(super) restoring: Option<PayloadId>,
+    pub(super) slot: &'op Slot,
+    /// While the slot is at this version, every load of the operation is still current.
+    version: Version,
+    /// It lies elsewhere so that an `Op` never changes, which lets the compiler keep one in registers.
+    held: *const Held,
     invariant: PhantomData<*mut &'op ()>,
 }
 
 impl<'op> Op<'op> {
     /// # Safety
-    /// The thread stays pinned for `'op` (R7), and the context's attempt is one that fits the mode.
-    #[inline(always)]
-    pub(super) unsafe fn new(context: Context<'op>, mode: Mode) -> Self {
-        Self {
-            context,
-            mode,
-            version: context.attempt.version(),
-            failures: Cell::new(0),
-            born: Cell::new(None),
-            leftovers: ManuallyDrop::default(),
-            restoring: None,
+    /// The slot stays held by this thread, pinned (R7) and in one attempt, wherever `'op` is used.
+    /// `held` outlives the operation.
+    #[inline]
+    pub(super) unsafe fn new(slot: &'op Slot, held: &Held) -> Self {
+        Self { slot, version: slot.version(), held, invariant: PhantomData }
+    }
+
+    /// An operation of a built-in collection, which does not use [`Self::alloc`] and so leaves nothing to see to.
+    ///
+    /// # Safety
+    /// As for [`Self::new`].
+    #[inline]
+    pub(super) unsafe fn built_in(slot: &'op Slot) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self {
+            slot,
+            version: slot.version(),
+            held: std::ptr::null(),
             invariant: PhantomData,
-        }
+        })
+    }
+
+    #[inline]
+    pub(super) fn held(&self) -> Option<&Held> {
+        // SAFETY: the promise of `new`.
+        unsafe { self.held.as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn is_joined(&self) -> bool {
+        self.slot.mode() == Mode::Joined
     }
 
     /// Loads a cell: the latest committed value when alone; in a transaction, its own write or else the
@@ -80,11 +79,18 @@ impl<'op> Op<'op> {
     ///
     /// A load by itself commits to nothing, so a search path causes no conflicts. Successive loads may see
     /// successive states, as in any nonblocking structure.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn load<T: Content>(&self, cell: &'op CasObj<T>) -> Seen<'op, T> {
         // SAFETY: this is the load.
-        unsafe { Seen::new(cell, self.context.attempt.load(self.context.shared, &cell.cell)) }
+        unsafe { Seen::new(cell, self.slot.load(&cell.cell)) }
+    }
+
+    /// What [`Self::load`] would give if the transaction had written nothing, where that is quickly told.
+    #[inline]
+    pub(crate) fn glimpse<T: Content>(&self, cell: &'op CasObj<T>) -> Option<T::Value<'op>> {
+        // SAFETY: this is the load.
+        self.slot.glimpse(&cell.cell).map(|word| unsafe { Seen::new(cell, word) }.value())
     }
 
     /// Makes one load the point at which a read-only operation takes effect. A transaction that writes will
@@ -95,159 +101,117 @@ impl<'op> Op<'op> {
     ///
     /// # Errors
     /// If the transaction no longer sees what was loaded.
-    #[inline(always)]
+    #[inline]
     pub fn confirm<T>(&self, seen: Seen<'op, T>) -> Result<(), Conflict> {
-        if self.mode == Mode::Joined {
-            if self.version() != self.version {
-                self.check_current(&[seen.read], &[])?;
-            }
-            self.context.attempt.depend(seen.read);
+        if self.is_joined() {
+            self.check_current(
+                #[inline(always)]
+                || [seen.read],
+            )?;
+            self.slot.depend(seen.read);
         }
         Ok(())
     }
 
     /// Loads a cell and confirms the load.
-    #[inline(always)]
+    #[inline]
     pub fn read<T: Content>(&self, cell: &'op CasObj<T>) -> T::Value<'op> {
         self.load_confirmed(cell).value()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load_confirmed<T: Content>(&self, cell: &'op CasObj<T>) -> Seen<'op, T> {
         let seen = self.load(cell);
-        if self.mode == Mode::Joined {
-            self.context.attempt.depend(seen.read);
-        }
+        self.depend(seen);
         seen
+    }
+
+    /// Confirms the operation's latest load. No user code has run since.
+    #[inline]
+    pub(crate) fn depend<T>(&self, seen: Seen<'op, T>) {
+        if self.is_joined() {
+            self.slot.depend(seen.read);
+        }
     }
 
     /// The snapshot can move between two loads, and a key's `Ord` or a value's `Clone` can write to the
     /// transaction. Either changes its version.
     #[inline(always)]
-    pub(super) fn check_current(&self, reads: &[Read], writes: &[Write]) -> Result<(), Conflict> {
-        let Context { shared, attempt, .. } = self.context;
+    pub(super) fn check_current<L: AsRef<[Read]>>(&self, loads: impl FnOnce() -> L) -> Result<(), Conflict> {
         // SAFETY: the lifetime `'op` ties each load to this operation.
-        let current =
-            attempt.version() == self.version || unsafe { attempt.still_sees(shared, reads, writes) };
+        let current = self.version() == self.version || unsafe { self.slot.still_sees(loads().as_ref()) };
         if current { Ok(()) } else { Err(Conflict) }
     }
 
     /// Allocates a node that lasts across failed steps. It is kept if a later step of this operation writes
     /// and commits, and freed otherwise.
-    #[inline(always)]
+    #[inline]
     pub fn alloc<N: Send + Sync + 'static>(&self, node: N) -> Ptr<'op, N> {
+        let list = self.held().expect("a built-in operation allocates in its steps");
+        let mut held = list.take();
         // SAFETY: whichever way the node is freed, it goes through a grace period first.
-        unsafe {
-            let node = Ptr::allocate(node);
-            self.hold(node.garbage());
-            node
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn hold(&self, node: Garbage) {
-        if let Some(earlier) = self.born.replace(Some(node)) {
-            self.with_leftovers(|leftovers| leftovers.born.push(earlier));
-        }
-    }
-
-    #[cold]
-    fn with_leftovers(&self, work: impl FnOnce(&mut Leftovers)) {
-        let mut leftovers = self.leftovers.take().unwrap_or_default();
-        work(&mut leftovers);
-        self.leftovers.set(Some(leftovers));
-    }
-
-    /// Gives `keep` each node from [`Op::alloc`] that no step has kept yet.
-    #[inline(always)]
-    pub(super) fn take_allocations(&self, keep: impl Fn(Garbage)) {
-        if let Some(last) = self.born.take() {
-            keep(last);
-            if let Some(mut leftovers) = self.leftovers.take() {
-                leftovers.born.drain(..).for_each(keep);
-                self.leftovers.set(Some(leftovers));
-            }
-        }
+        let node = unsafe { Ptr::allocate(node) };
+        // SAFETY: it is from `allocate`.
+        held.push(unsafe { node.garbage() });
+        list.set(held);
+        node
     }
 
     /// Runs `work` once the operation has ended and its transaction, if any, has committed.
     ///
     /// It is for upkeep that no result depends on. It runs outside any transaction, and its panic is discarded.
     pub fn clean_up(&self, work: impl FnOnce() + 'static) {
-        let work = Box::new(|| shielded(work));
-        match self.mode {
-            Mode::Joined => self.context.attempt.on_commit(work),
-            Mode::Lone | Mode::Snapshot => self.with_leftovers(|leftovers| leftovers.cleanups.push(work)),
-        }
+        self.slot.on_commit(Box::new(|| shielded(work)));
     }
 
-    /// A random number from this thread's generator.
-    #[inline(always)]
+    /// A point to which a panic rolls the transaction back. The operation is in one.
+    #[inline]
+    pub(crate) fn savepoint(&self) -> Savepoint<'op> {
+        Savepoint::new(self.slot)
+    }
+
+    /// No other call that is under way has it.
+    #[inline]
+    pub(crate) fn slot_id(&self) -> SlotId {
+        self.slot.id()
+    }
+
+    #[inline]
     pub(crate) fn random(&self) -> u64 {
-        self.context.local.random()
+        self.slot.random()
     }
 
-    /// Whether this thread's last two defeats were at the cell. It says so to one lone operation, or once to each
-    /// attempt until one of them commits.
-    #[inline(always)]
+    /// Whether the slot's last defeat was at the cell.
+    #[inline]
+    pub(crate) fn lost_at<T>(&self, seen: Seen<'op, T>) -> bool {
+        self.slot.lost_at(seen.read.cell)
+    }
+
+    /// Whether its last two were. It says so once to each try.
+    #[inline]
     pub(crate) fn take_contest<T>(&self, seen: Seen<'op, T>) -> bool {
-        let Context { local, attempt, .. } = self.context;
-        if !local.losses.is_contested(seen.read.cell) {
-            return false;
-        }
-        if self.mode == Mode::Joined {
-            return !attempt.took_contest.replace(true);
-        }
-        local.losses.end_contest();
-        true
+        self.slot.take_contest(seen.read.cell)
     }
 
     /// Changes whenever a load might return something else than before. It never does in a snapshot.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn version(&self) -> Version {
-        self.context.attempt.version()
+        self.slot.version()
     }
-
-    /// Runs the clean-ups of an operation that is in no transaction.
-    #[inline(always)]
-    pub(super) fn run_cleanups(&mut self) {
-        if let Some(leftovers) = self.leftovers.get_mut() {
-            leftovers.run_cleanups();
-        }
-    }
-
-    #[cold]
-    fn abandon_leftovers(context: Context<'_>, last: Option<Garbage>, leftovers: Option<Box<Leftovers>>) {
-        abandon(context, last.as_slice());
-        abandon(context, leftovers.as_ref().map_or(&[], |leftovers| &leftovers.born));
-    }
-}
-
-impl Leftovers {
-    #[cold]
-    fn run_cleanups(&mut self) {
-        std::mem::take(&mut self.cleanups).into_iter().for_each(|work| work());
-    }
-}
-
-/// Frees nodes that no step has linked.
-#[cold]
-pub(super) fn abandon(context: Context<'_>, nodes: &[Garbage]) {
-    // SAFETY: no other thread ever saw them, and this one's pin protects its own pointers to them.
-    nodes.iter().for_each(|&node| unsafe { context.local.retire(context.shared, node) });
 }
 
 impl Drop for Op<'_> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
-        if self.born.get().is_some() || self.leftovers.get_mut().is_some() {
-            Self::abandon_leftovers(self.context, self.born.get(), self.leftovers.take());
+        if let Some(held) = self.held() {
+            // SAFETY: no other thread ever saw them.
+            held.take().iter().for_each(|&node| unsafe { self.slot.abandon(node) });
         }
     }
 }
 
 impl fmt::Debug for Op<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Op").field("in_transaction", &(self.mode == Mode::Joined)).finish_non_exhaustive()
+        f.debug_struct("Op").field("in_transaction", &self.is_joined()).finish_non_exhaustive()
     }
 }

@@ -11,9 +11,9 @@ const TAG_MASK: u64 = 0b111;
 
 /// Spare high bits, in which a structure can describe what a link leads to. Other processors than x86-64
 /// may keep a tag of their own in the top byte.
-pub(super) const HINT_BITS: u32 = if cfg!(target_arch = "x86_64") { 16 } else { 8 };
-const HINT_SHIFT: u32 = 48;
-const HINT_MASK: u64 = ((1 << HINT_BITS) - 1) << HINT_SHIFT;
+pub(crate) const HINT_BITS: u32 = memory::SPARE_BITS;
+const HINT_SHIFT: u32 = memory::SPARE_SHIFT;
+const HINT_MASK: u64 = memory::SPARE_MASK;
 
 /// A pointer to a node, or null, with a three-bit tag. The node stays alive for the operation `'op`, even if
 /// another thread removes it.
@@ -31,30 +31,30 @@ impl<'op, N> Ptr<'op, N> {
 
     /// # Safety
     /// The bits are those of a pointer that is null or stays valid for `'op`.
-    #[inline(always)]
-    pub(super) unsafe fn from_bits(bits: u64) -> Self {
+    #[inline]
+    pub(crate) unsafe fn from_bits(bits: u64) -> Self {
         Self { bits, node: PhantomData }
     }
 
-    #[inline(always)]
-    pub(super) fn bits(self) -> u64 {
+    #[inline]
+    pub(crate) fn bits(self) -> u64 {
         self.bits
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn address(self) -> *mut N {
         ptr::with_exposed_provenance_mut((self.bits & !(TAG_MASK | HINT_MASK)) as usize)
     }
 
     /// Whether the pointer is null, whatever its tag.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn is_null(self) -> bool {
         self.address().is_null()
     }
 
     /// The node, unless the pointer is null.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn get(self) -> Option<&'op N> {
         // SAFETY: the type's invariant.
@@ -65,14 +65,14 @@ impl<'op, N> Ptr<'op, N> {
     ///
     /// # Safety
     /// The pointer has this tag and no hint, and is not null.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn get_tagged(self, tag: u8) -> &'op N {
         // SAFETY: the caller's promise, and the type's invariant.
         unsafe { &*ptr::with_exposed_provenance((self.bits - u64::from(tag)) as usize) }
     }
 
     /// The tag, from 0 to 7. Published algorithms keep their marks here.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn tag(self) -> u8 {
         (self.bits & TAG_MASK) as u8
@@ -82,27 +82,27 @@ impl<'op, N> Ptr<'op, N> {
     ///
     /// # Panics
     /// If `tag` is more than 7.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn with_tag(self, tag: u8) -> Self {
         assert!(u64::from(tag) <= TAG_MASK, "a pointer's tag is at most 7, not {tag}");
         Self { bits: self.bits & !TAG_MASK | u64::from(tag), ..self }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hint(self) -> u16 {
         ((self.bits & HINT_MASK) >> HINT_SHIFT) as u16
     }
 
     /// Keeps the low [`HINT_BITS`] of `hint`. Not for a [`Tower`](super::Tower), whose hint is its height.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn with_hint(self, hint: u16) -> Self {
         Self { bits: self.bits & !HINT_MASK | u64::from(hint) << HINT_SHIFT & HINT_MASK, ..self }
     }
 
     /// # Safety
     /// The result is followed or freed only if it is to an `M`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn cast<M>(self) -> Ptr<'op, M> {
         Ptr { bits: self.bits, node: PhantomData }
     }
@@ -111,7 +111,7 @@ impl<'op, N> Ptr<'op, N> {
     ///
     /// # Safety
     /// `layout` fits an `N` and comes from [`node_layout`]. The block is not freed during `'op`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn allocate_in(layout: Layout, node: N) -> Self {
         let block = memory::allocate(layout).cast::<N>();
         // SAFETY: the block is new and fits.
@@ -123,10 +123,11 @@ impl<'op, N> Ptr<'op, N> {
 
     /// # Safety
     /// The block holds an `N`, is aligned for the tag, and is not freed during `'op`.
-    #[inline(always)]
-    pub(super) unsafe fn from_block(block: *mut u8) -> Self {
+    #[inline]
+    pub(crate) unsafe fn from_block(block: *mut u8) -> Self {
         let bits = block.expose_provenance() as u64;
-        assert!(bits & HINT_MASK == 0, "txmedley needs heap addresses below 2^48");
+        // SAFETY: it is from `memory::allocate`.
+        unsafe { std::hint::assert_unchecked(bits & HINT_MASK == 0 && bits != 0) };
         Self { bits, node: PhantomData }
     }
 
@@ -134,12 +135,12 @@ impl<'op, N> Ptr<'op, N> {
     ///
     /// # Safety
     /// The block has `layout`, and nothing uses it again.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn destroy_in(self, layout: Layout) {
         struct Block(NonNull<u8>, Layout);
 
         impl Drop for Block {
-            #[inline(always)]
+            #[inline]
             fn drop(&mut self) {
                 // SAFETY: the promise of `destroy_in`.
                 unsafe { memory::deallocate(self.0, self.1) };
@@ -155,7 +156,7 @@ impl<'op, N> Ptr<'op, N> {
 }
 
 /// The layout of an `N` with `extra_bytes` behind it, aligned so as to leave room for the tag.
-#[inline(always)]
+#[inline]
 pub(super) fn node_layout<N>(extra_bytes: usize, align: usize) -> Layout {
     let bytes = size_of::<N>().next_multiple_of(align) + extra_bytes;
     Layout::from_size_align(bytes.max(1), align_of::<N>().max(align)).expect("a node fits in memory")
@@ -166,23 +167,28 @@ impl<'op, N: Send + 'static> Ptr<'op, N> {
 
     /// # Safety
     /// The node is not freed during `'op`.
-    #[inline(always)]
-    pub(super) unsafe fn allocate(node: N) -> Self {
+    #[inline]
+    pub(crate) unsafe fn allocate(node: N) -> Self {
         // SAFETY: the layout is that of an `N`.
         unsafe { Self::allocate_in(node_layout::<N>(0, Self::ALIGN), node) }
     }
 
     /// # Safety
     /// The pointer came from `allocate`.
-    #[inline(always)]
-    pub(super) unsafe fn garbage(self) -> Garbage {
-        unsafe fn destroy<N: Send + 'static>(bits: u64) {
-            // SAFETY: `Garbage::destroy` promises a node that nothing else uses.
-            unsafe { Ptr::<N>::from_bits(bits).destroy_in(node_layout::<N>(0, Ptr::<N>::ALIGN)) };
-        }
+    #[inline]
+    pub(crate) unsafe fn garbage(self) -> Garbage {
         assert!(!self.is_null(), "a null pointer has no node to free");
         // SAFETY: the node is `Send + 'static`.
-        unsafe { Garbage::new(self.bits & !TAG_MASK, destroy::<N>) }
+        unsafe { Garbage::node::<N>(self.bits & !TAG_MASK, Self::destroy) }
+    }
+
+    /// Drops the node at `bits`, and passes a panic on.
+    ///
+    /// # Safety
+    /// It came from `allocate`, and nothing uses it again.
+    pub(crate) unsafe fn destroy(bits: u64) {
+        // SAFETY: the caller's promise.
+        unsafe { Self::from_bits(bits).destroy_in(node_layout::<N>(0, Self::ALIGN)) };
     }
 
     /// Drops the node now, from the `Drop` of an [`Anchor`](super::Anchor)'s root. A panic in the node's own
@@ -215,7 +221,7 @@ impl<N> Default for Ptr<'_, N> {
 
 /// Pointers are equal if they have the same address and tag.
 impl<N> PartialEq for Ptr<'_, N> {
-    #[inline(always)]
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         (self.bits ^ other.bits) & !HINT_MASK == 0
     }

@@ -4,33 +4,23 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
-use super::op::{Mode, abandon};
-use super::{CasObj, Conflict, Content, Counter, Op, Ptr, Seen};
+use super::{CasObj, Conflict, Content, Counter, Journalled, Op, Ptr, Seen};
 use crate::mwcas::{Stamp, Word};
 use crate::reclaim::Garbage;
-use crate::tx::{
-    Changes, Context, Defeat, Event, Fault, Read, Role, Write, back_off, commit, holds_now, raise,
-};
-
-/// A lone step fails only on a cell that is busy at that very moment, such as a queue's tail. It backs off as if
-/// it had failed this many times more, so that the winner gets a run of commits with the cell in its cache.
-const LONE_BACKOFF_HEAD_START: u32 = 3;
-
-/// What a durable structure adds to a step.
-pub(super) struct Journalled {
-    pub(super) bytes: Vec<u8>,
-    pub(super) fault: Option<Fault>,
-}
+use crate::tx::{Mode, Read};
 
 /// Changes that happen together or not at all. See [`Op::step`].
 pub struct Step<'s, 'op> {
-    pub(super) op: &'s Op<'op>,
+    pub(crate) op: &'s Op<'op>,
     // The inline sizes hold all but about one tower or rotation in a hundred thousand.
-    pub(super) writes: SmallVec<[Write; 40]>,
+    swaps: SmallVec<[(Read, u64); 40]>,
+    additions: SmallVec<[(&'op Counter, i64); 2]>,
     reads: SmallVec<[Read; 4]>,
-    pub(super) born: SmallVec<[Garbage; 16]>,
-    pub(super) retired: SmallVec<[Garbage; 16]>,
-    pub(super) journalled: Option<Journalled>,
+    /// What is kept if the step commits, and freed otherwise.
+    pub(crate) born: SmallVec<[Garbage; 16]>,
+    /// What [`Self::retire`] would take.
+    pub(crate) retired: SmallVec<[Garbage; 16]>,
+    journalled: Option<Journalled>,
 }
 
 impl<'op> Op<'op> {
@@ -44,73 +34,77 @@ impl<'op> Op<'op> {
     /// If `build` fails, or a cell no longer holds what was seen in it.
     ///
     /// # Panics
-    /// If the step changes one cell twice (in a transaction, at its commit), or writes through a snapshot
-    /// [`View`](super::View).
-    #[inline(always)]
+    /// If the step changes one cell twice, or writes through a snapshot [`View`](super::View).
+    #[inline]
     pub fn step(
         &self,
         build: impl FnOnce(&mut Step<'_, 'op>) -> Result<(), Conflict>,
     ) -> Result<(), Conflict> {
-        let mut step = Step {
-            op: self,
-            writes: SmallVec::new(),
+        let mut step = Step::new(self);
+        build(&mut step)?;
+        step.check_distinct();
+        step.finish()
+    }
+
+    /// Like [`Self::step`], for a caller that tries until it succeeds. So a failure of `build` is a defeat too.
+    ///
+    /// # Safety
+    /// `build` changes no cell twice.
+    #[inline]
+    pub(crate) unsafe fn try_step(
+        &self,
+        build: impl FnOnce(&mut Step<'_, 'op>) -> Result<(), Conflict>,
+    ) -> Result<(), Conflict> {
+        let mut step = Step::new(self);
+        build(&mut step).inspect_err(|_| self.concede())?;
+        step.finish()
+    }
+
+    /// Counts a try that has met a conflict before it could commit, so that a lone operation gets its turn in the end.
+    #[cold]
+    pub(crate) fn concede(&self) {
+        if self.slot.mode() == Mode::Lone {
+            self.slot.try_again_alone();
+        }
+    }
+}
+
+impl<'s, 'op> Step<'s, 'op> {
+    #[inline]
+    fn new(op: &'s Op<'op>) -> Self {
+        Self {
+            op,
+            swaps: SmallVec::new(),
+            additions: SmallVec::new(),
             reads: SmallVec::new(),
             born: SmallVec::new(),
             retired: SmallVec::new(),
             journalled: None,
-        };
-        build(&mut step)?;
-        if self.mode == Mode::Joined { step.join() } else { step.commit() }
-    }
-
-    /// Whether the operation is in a transaction that still sees all of its loads, so that a step cannot fail.
-    #[inline(always)]
-    pub(super) fn can_buffer(&self) -> bool {
-        self.mode == Mode::Joined && self.version() == self.version
-    }
-
-    /// The commonest step, one CAS and perhaps one addition, put straight into the transaction.
-    ///
-    /// # Safety
-    /// [`Self::can_buffer`] holds, and the rest is as for [`Step::retire`].
-    #[inline(always)]
-    pub(super) unsafe fn buffer<T: Content>(
-        &self,
-        (seen, new): (Seen<'op, T>, T::Value<'op>),
-        addition: Option<(&'op Counter, i64)>,
-        born: Option<Garbage>,
-        retired: [Option<Garbage>; 2],
-    ) {
-        let Context { shared, attempt, .. } = self.context;
-        let addition = addition.map(|(counter, amount)| counter.addition(self, amount));
-        // SAFETY: the transaction still sees the load.
-        unsafe { attempt.write(shared, &[Write::swap(seen.read, T::to_bits(new))], addition) };
-        self.keep_allocations();
-        attempt.adopt(born, retired.into_iter().flatten());
-    }
-
-    /// Hands the nodes from [`Op::alloc`] to the transaction.
-    #[inline(always)]
-    fn keep_allocations(&self) {
-        self.take_allocations(|node| self.context.attempt.adopt(Some(node), None));
+        }
     }
 }
 
 impl<'op> Step<'_, 'op> {
     /// Changes the cell from what was seen in it to `new`.
-    #[inline(always)]
+    #[inline]
     pub fn cas<T: Content>(&mut self, seen: Seen<'op, T>, new: T::Value<'op>) {
-        self.writes.push(Write::swap(seen.read, T::to_bits(new)));
+        self.swaps.push((seen.read, T::to_bits(new)));
+    }
+
+    /// Adds to a counter. The sum wraps on overflow.
+    #[inline]
+    pub fn add(&mut self, counter: &'op Counter, amount: i64) {
+        self.additions.push((counter, amount));
     }
 
     /// Makes the step depend on a cell that it does not change.
-    #[inline(always)]
+    #[inline]
     pub fn require<T>(&mut self, seen: Seen<'op, T>) {
         self.reads.push(seen.read);
     }
 
     /// Allocates a node that is kept if this step commits, and freed otherwise.
-    #[inline(always)]
+    #[inline]
     pub fn alloc<N: Send + Sync + 'static>(&mut self, node: N) -> Ptr<'op, N> {
         // SAFETY: whichever way the node is freed, it goes through a grace period first.
         unsafe {
@@ -124,15 +118,15 @@ impl<'op> Step<'_, 'op> {
     ///
     /// # Safety
     /// The cell is in a node that this operation has allocated, and that no step has linked yet.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn initialize<T: Content>(&mut self, cell: &CasObj<T>, value: T::Value<'op>) {
         // SAFETY: no other thread can reach the node.
-        unsafe { cell.cell.initialize(Word::settled(T::to_bits(value), self.op.context.attempt.birth())) };
+        unsafe { cell.cell.initialize(Word::settled(T::to_bits(value), self.op.slot.birth())) };
     }
 
     /// Whether it pays to [`initialize`](Self::initialize) cells that are zero already.
     pub(crate) fn is_bulk(&self) -> bool {
-        self.op.context.attempt.birth() != Stamp::BIRTH
+        self.op.slot.birth() != Stamp::BIRTH
     }
 
     /// Frees `node` if this step commits, once no thread can still be looking at it.
@@ -143,80 +137,79 @@ impl<'op> Step<'_, 'op> {
     ///
     /// # Panics
     /// If the pointer is null.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn retire<N: Send + Sync + 'static>(&mut self, node: Ptr<'op, N>) {
         // SAFETY: every node that a user can point to comes from `allocate`.
         self.retired.push(unsafe { node.garbage() });
     }
 
-    #[inline]
-    fn join(&mut self) -> Result<(), Conflict> {
-        let attempt = self.op.context.attempt;
-        self.op.check_current(&self.reads, &self.writes)?;
-        self.reads.iter().for_each(|&read| attempt.depend(read));
-        if self.writes.is_empty() {
-            return Ok(());
-        }
-        // SAFETY: just checked.
-        unsafe { attempt.write(self.op.context.shared, &self.writes, None) };
-        self.op.keep_allocations();
-        attempt.adopt(self.born.iter().copied(), self.retired.iter().copied());
-        self.born.clear();
-        if let Some(journalled) = &mut self.journalled {
-            attempt.add_payloads(&journalled.bytes, journalled.fault.take());
-        }
-        Ok(())
+    /// Where the step's payloads go.
+    pub(crate) fn journal(&mut self) -> &mut Journalled {
+        self.journalled.get_or_insert_with(|| Journalled::new(self.op))
     }
 
-    #[inline(never)]
-    fn commit(&mut self) -> Result<(), Conflict> {
-        let Context { shared, local, .. } = self.op.context;
-        if self.writes.is_empty() {
-            // SAFETY: the operation made the loads, and is pinned.
-            let holds = self.op.mode == Mode::Snapshot || unsafe { holds_now(shared, &self.reads) };
-            return if holds { Ok(()) } else { Err(Conflict) };
-        }
-        assert!(self.op.mode == Mode::Lone, "txmedley: a step cannot write through a snapshot view");
-        let payloads = match &self.journalled {
-            Some(Journalled { fault: Some(fault), .. }) => raise(fault),
-            Some(Journalled { bytes, .. }) => bytes.as_slice(),
-            None => &[],
+    fn check_distinct(&self) {
+        let cells = self.swaps.iter().map(|(read, _)| read.cell);
+        let has_repeat = if self.swaps.len() <= 8 {
+            cells.clone().enumerate().any(|(at, cell)| cells.clone().take(at).any(|earlier| earlier == cell))
+        } else {
+            let mut cells: SmallVec<[_; 40]> = cells.collect();
+            cells.sort_unstable();
+            cells.windows(2).any(|pair| pair[0] == pair[1])
         };
-        let changes = Changes { writes: &self.writes, reads: &self.reads, payloads };
-        // SAFETY: the operation made the loads, and is pinned.
-        match unsafe { commit(shared, local, changes, Role::Lone) } {
-            Ok(()) => {
-                self.op.take_allocations(drop);
-                self.born.clear();
-                // SAFETY: the promise of `retire`.
-                self.retired.iter().for_each(|&node| unsafe { local.retire(shared, node) });
-                local.count(Event::LoneCommit);
-                Ok(())
+        assert!(!has_repeat, "txmedley: the write was not made: one step changes the same cell twice");
+    }
+
+    fn finish(&mut self) -> Result<(), Conflict> {
+        let (op, slot, reads) = (self.op, self.op.slot, self.reads.iter().copied());
+        if self.swaps.is_empty() && self.additions.is_empty() {
+            return match slot.mode() {
+                Mode::Joined => {
+                    op.check_current(|| &self.reads).map(|()| reads.for_each(|read| slot.depend(read)))
+                }
+                // SAFETY: the operation made the loads.
+                Mode::Lone if !unsafe { slot.still_sees(&self.reads) } => Err(Conflict),
+                Mode::Lone | Mode::Snapshot => Ok(()),
+            };
+        }
+        assert!(slot.mode() != Mode::Snapshot, "txmedley: a step cannot write through a snapshot view");
+        // SAFETY: the cells are distinct, and the rest is what the step's own methods ask for.
+        unsafe {
+            let edit =
+                op.edit(|| Vec::from_iter(reads.clone().chain(self.swaps.iter().map(|&(read, _)| read))))?;
+            for &(read, new) in &self.swaps {
+                slot.subsume(read);
+                slot.cas(read, new);
             }
-            Err(Defeat::Fault(fault)) => raise(&fault),
-            Err(Defeat::Conflict | Defeat::Interrupted) => {
-                self.op.failures.update(|failures| (failures + 1).min(u8::MAX.into()));
-                back_off(local, self.op.failures.get() + LONE_BACKOFF_HEAD_START);
-                Err(Conflict)
+            // After the changes, which would take back a requirement of their own cell, even one of another word.
+            reads.for_each(|read| slot.depend(read));
+            self.additions.iter().for_each(|&(counter, amount)| edit.add(counter, amount));
+            self.born.drain(..).for_each(|node| edit.adopt(node));
+            self.retired.iter().for_each(|&node| edit.supersede(node));
+            self.journalled.take().into_iter().for_each(|journalled| edit.journal(journalled));
+            edit.publish()?;
+            if let Some(held) = op.held() {
+                held.take().iter().for_each(|&node| op.keep(node));
             }
         }
+        if slot.mode() == Mode::Lone {
+            slot.won_alone();
+        }
+        Ok(())
     }
 }
 
 impl Drop for Step<'_, '_> {
-    #[inline(always)]
     fn drop(&mut self) {
-        if !self.born.is_empty() {
-            abandon(self.op.context, &self.born);
-        }
-        if let Some(journalled) = self.journalled.take() {
-            journalled.recycle(self.op);
-        }
+        // SAFETY: no other thread ever saw them.
+        self.born.iter().for_each(|&node| unsafe { self.op.slot.abandon(node) });
     }
 }
 
 impl fmt::Debug for Step<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Step").field("writes", &self.writes.len()).finish_non_exhaustive()
+        f.debug_struct("Step")
+            .field("writes", &(self.swaps.len() + self.additions.len()))
+            .finish_non_exhaustive()
     }
 }

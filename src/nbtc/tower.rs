@@ -14,7 +14,7 @@ pub(crate) struct Tower<N>(N);
 impl<N> std::ops::Deref for Tower<N> {
     type Target = N;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &N {
         &self.0
     }
@@ -23,33 +23,33 @@ impl<N> std::ops::Deref for Tower<N> {
 impl<N> Tower<N> {
     const LINK_ALIGN: usize = if align_of::<Link<Self>>() > 8 { align_of::<Link<Self>>() } else { 8 };
 
-    #[inline(always)]
+    #[inline]
     fn layout(height: usize) -> Layout {
         node_layout::<N>(height * size_of::<Link<Self>>(), Self::LINK_ALIGN)
     }
 }
 
 impl<'op, N: Send + Sync + 'static> Ptr<'op, Tower<N>> {
-    #[inline(always)]
+    #[inline]
     fn first_link(self) -> *mut Link<Tower<N>> {
         self.address().wrapping_byte_add(size_of::<N>().next_multiple_of(Tower::<N>::LINK_ALIGN)).cast()
     }
 
     /// Where the link at `level` would be, for a prefetch.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn link_address(self, level: usize) -> *const Link<Tower<N>> {
         self.first_link().wrapping_add(level)
     }
 
     /// The tower's links, lowest first. A null pointer has none.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn links(self) -> &'op [Link<Tower<N>>] {
         let first = if self.is_null() { std::ptr::dangling_mut() } else { self.first_link() };
         // SAFETY: `alloc_tower` put this many links behind the node, and a null pointer's hint is 0.
         unsafe { std::slice::from_raw_parts(first, self.hint().into()) }
     }
 
-    fn tower_garbage(self) -> Garbage {
+    pub(crate) fn tower_garbage(self) -> Garbage {
         unsafe fn destroy<N: Send + Sync + 'static>(bits: u64) {
             // SAFETY: `Garbage::destroy` promises a tower that nothing else uses.
             unsafe {
@@ -60,20 +60,13 @@ impl<'op, N: Send + Sync + 'static> Ptr<'op, Tower<N>> {
         }
         assert!(!self.is_null(), "a null pointer has no node to free");
         // SAFETY: the node is `Send + 'static`.
-        unsafe { Garbage::new(self.with_tag(0).bits(), destroy::<N>) }
-    }
-
-    /// # Safety
-    /// As for [`Ptr::free`].
-    pub(crate) unsafe fn free_tower(self) {
-        // SAFETY: passed on to the caller.
-        unsafe { self.tower_garbage().destroy() };
+        unsafe { Garbage::node::<N>(self.with_tag(0).bits(), destroy::<N>) }
     }
 }
 
 impl<'op> Step<'_, 'op> {
     /// Like [`Step::alloc`], with `height` null links.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn alloc_tower<N: Send + Sync + 'static>(
         &mut self,
         node: N,
@@ -92,7 +85,7 @@ impl<'op> Step<'_, 'op> {
 
     /// # Safety
     /// As for [`Step::retire`].
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn retire_tower<N: Send + Sync + 'static>(&mut self, tower: Ptr<'op, Tower<N>>) {
         self.retired.push(tower.tower_garbage());
     }

@@ -1,33 +1,20 @@
 //! A consistent view of a structure across many calls, for iterators.
 
 use std::fmt;
-use std::marker::PhantomData;
 use std::mem::MaybeUninit;
-use std::rc::Rc;
 
-use super::op::Mode;
 use super::{Anchor, Op};
-use crate::reclaim::{Pin, Pinner};
-use crate::tx::{Attempt, AttemptId, Context, Local, current, outside};
+use crate::tx::{AttemptId, Call, Snapshot, current};
 
-enum Source {
+enum Source<'a> {
     Transaction(AttemptId),
-    /// Only `Drop` takes it out.
-    Snapshot(Option<Snapshot>),
-}
-
-struct Snapshot {
-    local: Rc<Local>,
-    attempt: Box<Attempt>,
-    pin: Pin,
-    pinner: Pinner,
+    Snapshot(Snapshot<'a>),
 }
 
 /// The transaction in which it was made or, outside one, a snapshot of its own. See [`Anchor::view`].
 pub struct View<'a, T> {
     anchor: &'a Anchor<T>,
-    source: Source,
-    thread_bound: PhantomData<*const ()>,
+    source: Source<'a>,
 }
 
 impl<T> Anchor<T> {
@@ -51,19 +38,12 @@ impl<T> Anchor<T> {
     /// ```
     #[must_use]
     pub fn view(&self) -> View<'_, T> {
-        let shared = &self.manager().shared;
-        // SAFETY: the context is used only in this function.
-        let source = match unsafe { current(shared) } {
-            Some(context) => Source::Transaction(context.attempt.id()),
-            None => {
-                let local = Local::find(shared);
-                let (pinner, attempt) = (local.take_pinner(shared), local.take_attempt());
-                let pin = pinner.pin();
-                attempt.begin_snapshot(shared);
-                Source::Snapshot(Some(Snapshot { local, attempt, pin, pinner }))
-            }
-        };
-        View { anchor: self, source, thread_bound: PhantomData }
+        let shared = self.scope().shared;
+        let own = || Source::Snapshot(Snapshot::new(shared));
+        View {
+            anchor: self,
+            source: current(shared).map_or_else(own, |slot| Source::Transaction(slot.attempt())),
+        }
     }
 }
 
@@ -75,30 +55,24 @@ impl<'a, T> View<'a, T> {
     ///
     /// # Panics
     /// If the view has been carried into a transaction, or out of the one that it was made in.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn enter<R>(&self, work: impl FnOnce(&Op<'a>, &'a T) -> R) -> R {
-        let shared = &self.anchor.manager().shared;
-        // SAFETY: the context is used only in this function.
-        let (context, mode) = match (&self.source, unsafe { current(shared) }) {
-            (Source::Transaction(id), Some(context)) if context.attempt.id() == *id => {
-                (context, Mode::Joined)
-            }
-            (Source::Snapshot(Some(Snapshot { local, attempt, .. })), None) => {
-                (Context { shared, local, attempt }, Mode::Snapshot)
-            }
+        let (slot, call) = match (&self.source, current(self.anchor.scope().shared)) {
+            (Source::Transaction(id), Some(slot)) if slot.attempt() == *id => (slot, Some(Call::join(slot))),
+            (Source::Snapshot(snapshot), None) => (snapshot.slot(), None),
             (source, _) => carried(source),
         };
+        let held = Default::default();
         // SAFETY: the pin of the snapshot, or of the one attempt that passes the check, spans all calls, and
         // the caller keeps `'a` inside them.
-        let mut op = unsafe { Op::new(std::mem::transmute::<Context<'_>, Context<'a>>(context), mode) };
-        let result = context.attempt.lend(|| work(&op, self.anchor.root()));
-        op.run_cleanups();
+        let result = work(&unsafe { Op::new(slot, &held) }, self.anchor.root());
+        call.map_or_else(|| slot.clean_up(), Call::leave_joined);
         result
     }
 }
 
 #[cold]
-fn carried(source: &Source) -> ! {
+fn carried(source: &Source<'_>) -> ! {
     match source {
         Source::Transaction(_) => panic!(
             "txmedley: an iterator was carried out of the transaction that made it; collect it inside the closure"
@@ -111,14 +85,9 @@ fn carried(source: &Source) -> ! {
 
 impl<T> Drop for View<'_, T> {
     fn drop(&mut self) {
-        if let Source::Snapshot(snapshot) = &mut self.source
-            && let Some(Snapshot { local, attempt, pin, pinner }) = snapshot.take()
-        {
-            attempt.reset();
-            drop(pin);
-            local.return_attempt(attempt);
-            local.return_pinner(pinner);
-            outside(|| local.end_call(&self.anchor.manager().shared));
+        if let Source::Snapshot(snapshot) = &self.source {
+            // SAFETY: this is its last use.
+            unsafe { snapshot.end() };
         }
     }
 }
@@ -142,7 +111,7 @@ impl<S> Kept<S> {
 
     /// # Safety
     /// The call is inside `enter`, on the view that the state's references came from.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn get(&mut self) -> &mut S {
         // SAFETY: `new` initialised it, and inside `enter` its references are valid.
         unsafe { self.0.assume_init_mut() }

@@ -171,9 +171,16 @@ impl Own<'_> {
 }
 
 impl mwcas::Descriptor<Memory> for Own<'_> {
+    type Entry = usize;
+
     #[inline]
-    fn len(&self) -> usize {
-        self.swaps.len()
+    fn entries(&self) -> std::ops::Range<usize> {
+        0..self.swaps.len()
+    }
+
+    #[inline]
+    fn after(entry: usize) -> usize {
+        entry + 1
     }
 
     #[inline]
@@ -211,8 +218,8 @@ impl mwcas::Descriptor<Memory> for Own<'_> {
         Some(stamp)
     }
 
-    fn status(&self, memory: &Memory) -> Status {
-        if self.record.head(memory).state() == State::Undecided { Status::Undecided } else { Status::Aborted }
+    fn watch(&self, memory: &Memory) -> impl Fn() -> bool {
+        move || self.record.head(memory).state() == State::Undecided
     }
 
     #[inline]

@@ -80,12 +80,18 @@ fn create(path: &Path, lock: Lock, fresh: Header, mode: Option<FlushMode>) -> Re
     match prepare(path, &lock.0, Some(fresh), mode) {
         Ok((memory, seed)) => Ok(Mapped { memory, seed, lock: Some(lock) }),
         Err(error) => {
-            if untouched {
+            if untouched && is_at(path, &lock.0) {
                 _ = fs::remove_file(path);
             }
             Err(error)
         }
     }
+}
+
+/// Whether `path` still names `file`. Creation can be slow, and the file or its directory renamed meanwhile.
+fn is_at(path: &Path, file: &File) -> bool {
+    let both = file.metadata().ok().zip(path.symlink_metadata().ok());
+    both.is_some_and(|(own, other)| (own.dev(), own.ino()) == (other.dev(), other.ino()))
 }
 
 fn open_existing(path: &Path, fresh: Option<Header>, mode: Option<FlushMode>) -> Result<Mapped> {
@@ -207,11 +213,13 @@ fn write_header(file: &File, header: Header) -> io::Result<()> {
 /// Every step may be repeated. Past the header, an empty pool is all zeros.
 fn finish_creation(path: &Path, file: &File, header: Header) -> io::Result<()> {
     crate::file_limit::check(header.bytes)?;
+    // It is opened before the slow steps, during which it could be renamed.
+    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    let directory = File::open(directory.unwrap_or(Path::new(".")))?;
     write_header(file, header)?;
     allocate(file, FIELDS as u64 * 8, header.bytes)?;
     file.sync_all()?;
-    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-    File::open(directory.unwrap_or(Path::new(".")))?.sync_all()?;
+    directory.sync_all()?;
     write_header(file, Header { state: State::Ready, ..header })
 }
 
@@ -257,4 +265,24 @@ fn fill_holes(_: &File, _: u64) -> io::Result<bool> {
 
 pub(super) fn io_error(path: &Path, action: &'static str) -> impl FnOnce(io::Error) -> Error {
     move |cause| Error::Io { path: path.into(), action, cause }
+}
+
+#[cfg(all(test, not(any(loom, shuttle))))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_creation_that_fails_does_not_remove_a_file_that_has_taken_its_path() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("pool");
+        File::create(&path).unwrap();
+        // It is not open for writing, so the creation fails.
+        let own = Lock(File::open(&path).unwrap());
+        fs::rename(&path, dir.path().join("moved")).unwrap();
+        fs::write(&path, "another's").unwrap();
+
+        let fresh = Header { state: State::Creating, bytes: MIN_FILE_BYTES, seed: 0 };
+        assert!(matches!(create(&path, own, fresh, Some(FlushMode::Msync)), Err(Error::Io { .. })));
+        assert_eq!(fs::read(&path).unwrap(), b"another's");
+    }
 }

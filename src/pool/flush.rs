@@ -9,7 +9,8 @@ pub enum FlushMode {
     /// Survives power loss. The file is on persistent memory, mapped with `MAP_SYNC`, and cache lines are
     /// written back. Needs Linux on x86-64, and a file system mounted for DAX.
     Dax,
-    /// Survives power loss, on any file system. Each operation waits for the disk, in `msync`.
+    /// Survives power loss, on any file system. Each operation waits for the disk, in `msync`; and on
+    /// macOS for the drive to empty its cache, in `F_FULLFSYNC`.
     Msync,
     /// Survives a killed process only: **power loss or a kernel crash can destroy the pool**. Cache lines are
     /// written back as for [`Dax`](Self::Dax), but to an ordinary mapping. Needs x86-64.

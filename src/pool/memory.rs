@@ -46,6 +46,9 @@ pub struct Memory {
     wide_from: usize,
     mode: FlushMode,
     flush: Flush,
+    /// The mapped file, where `msync` leaves data in the drive's own cache.
+    #[cfg(target_vendor = "apple")]
+    file: Option<File>,
     /// The error number of the first failed barrier, or 0.
     failure: AtomicI32,
     #[cfg(any(loom, shuttle))]
@@ -110,7 +113,14 @@ impl Memory {
                     // SAFETY: this is the range just mapped, and the advice does not change its contents.
                     _ = unsafe { mm::madvise(base.as_ptr().cast(), len, mm::Advice::Random) };
                 }
-                Ok(Self::new(base, len, wide_from, mode, flush))
+                let memory = Self::new(base, len, wide_from, mode, flush);
+                #[cfg(target_vendor = "apple")]
+                let memory = {
+                    let mut memory = memory;
+                    memory.file = Some(file.try_clone().map_err(MapError::Io)?);
+                    memory
+                };
+                Ok(memory)
             }
             // A kernel that does not know `MAP_SYNC` answers `EINVAL`.
             Err(Errno::OPNOTSUPP | Errno::INVAL) if mode == FlushMode::Dax => Err(no_dax),
@@ -150,6 +160,8 @@ impl Memory {
             wide_from,
             mode,
             flush,
+            #[cfg(target_vendor = "apple")]
+            file: None,
             failure: AtomicI32::new(0),
             #[cfg(any(loom, shuttle))]
             model: Default::default(),
@@ -295,6 +307,12 @@ impl Memory {
     fn msync(&self) {
         // SAFETY: this is exactly the range that `mmap` returned.
         if let Err(errno) = unsafe { mm::msync(self.base.as_ptr().cast(), self.len, MsyncFlags::SYNC) } {
+            self.fail(errno);
+        }
+        #[cfg(target_vendor = "apple")]
+        if let Some(file) = &self.file
+            && let Err(errno) = rustix::io::retry_on_intr(|| rustix::fs::fcntl_fullfsync(file))
+        {
             self.fail(errno);
         }
     }

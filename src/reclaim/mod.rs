@@ -1,14 +1,18 @@
 //! Node memory, and freeing it once no thread can be looking at it.
 //!
-//! A thread puts what it retires in its [`Bin`], in batches that the manager owns. crossbeam-epoch only says
-//! when a batch is safe to free ([`Grace`]): its own bags cannot be flushed from an idle thread, and it runs
-//! destructors wherever a thread happens to pin.
+//! Nothing here belongs to a thread. A call takes a *slot* from its manager's [`Roster`] with one CAS, which also
+//! pins it in the current [`Epoch`], and gives it back with one store. What the call retires stays in the slot's
+//! [`Bin`]. So any thread can empty an idle slot, and a thread that is idle or has ended holds nothing.
 
+mod backlog;
 mod bin;
 mod garbage;
-mod grace;
 pub(crate) mod memory;
+mod presence;
+mod roster;
 
-pub(crate) use bin::Bin;
-pub(crate) use garbage::{Garbage, shielded};
-pub(crate) use grace::{Grace, Pin, Pinner, Registrar};
+pub(crate) use backlog::Backlog;
+pub(crate) use bin::{BATCH_ITEMS, Batch, Bin};
+pub(crate) use garbage::{Block, Garbage, shielded};
+pub(crate) use presence::{Epoch, Epochs, Idle, Presence};
+pub(crate) use roster::{Member, Roster, SlotId};

@@ -10,7 +10,7 @@ use super::compaction::Compaction;
 use super::error::{Error, Result};
 use super::flush::Caller;
 use super::lock;
-use super::log::Change;
+use super::log::{Change, Size};
 use super::progress::Observer;
 use super::shared::Shared;
 
@@ -37,6 +37,11 @@ impl Worker {
         self.unpark();
     }
 
+    /// Takes back a request that the thread has not yet taken up.
+    pub fn withdraw(&self) {
+        self.requested.store(false, SeqCst);
+    }
+
     /// Tells the thread, if it is in `sleep_until`, to test its condition again.
     pub fn rouse(&self) {
         if self.asleep.load(SeqCst) {
@@ -58,6 +63,19 @@ impl Worker {
 
     fn is_called(&self) -> bool {
         self.requested.load(SeqCst) || self.stopping.load(SeqCst)
+    }
+
+    /// Waits for a request. Returns false only if the thread must stop, and has none left to serve.
+    fn take_request(&self) -> bool {
+        loop {
+            // Read first, so that what was requested before the store began to close is still done.
+            let stopping = self.stopping.load(SeqCst);
+            let requested = self.requested.swap(false, SeqCst);
+            if requested || stopping {
+                return requested;
+            }
+            thread::park();
+        }
     }
 
     fn sleep_until(&self, ready: impl Fn() -> bool) {
@@ -103,19 +121,13 @@ impl Shared {
     }
 
     fn run_compactor(&self) {
-        loop {
-            self.compactor.sleep_until(|| false);
-            // What was requested before the store began to close is still done.
-            if !self.compactor.requested.swap(false, SeqCst) || self.compact(&|_| {}).is_err() {
-                return;
-            }
-        }
+        while self.compactor.take_request() && self.compact(&|_| {}).is_ok() {}
     }
 
     /// Asks for compaction if the files are past twice the live data, and holds writers back past three times.
     pub fn consider_compaction(&self, slack_bytes: u64) {
         let log = lock(&self.log);
-        let (disk_bytes, live_bytes) = (log.disk_bytes(), log.live_bytes);
+        let Size { disk_bytes, live_bytes, .. } = *lock(&self.size);
         let due = match log.since_compaction {
             Change::None => false,
             Change::Appended => disk_bytes > 2 * live_bytes + slack_bytes,
@@ -142,9 +154,10 @@ impl Shared {
         self.compactions.fetch_add(1, SeqCst);
         let mut log = lock(&self.log);
         log.live_bytes = (log.live_bytes + exact).saturating_sub(estimate);
+        log.publish_size();
         // Requests made meanwhile went by the size before this compaction.
         self.overgrown.store(false, SeqCst);
-        self.compactor.requested.store(false, SeqCst);
+        self.compactor.withdraw();
         drop(log);
         let busy = self.clock.is_used();
         self.consider_compaction(if busy { self.options.slack_bytes } else { self.options.idle_slack_bytes });

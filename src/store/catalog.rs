@@ -3,8 +3,9 @@
 use std::fmt;
 
 use super::codec::{Codec, decode};
-use super::error::Result;
+use super::error::{Limit, Result};
 use super::format::{CollectionId, Payload, PayloadId};
+use super::options::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 /// Which structure a collection is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,10 +21,16 @@ pub enum CollectionKind {
     Queue = 4,
     /// A `TxCell`. Its key is `()`.
     TxCell = 5,
+    /// A `TxCounter`. It is the sum of its values, which are `i64` shares under `u32` keys.
+    TxCounter = 6,
 }
 
 impl CollectionKind {
-    const ALL: [Self; 5] = [Self::HashMap, Self::SkipMap, Self::TreeMap, Self::Queue, Self::TxCell];
+    fn parse(number: u8) -> Option<Self> {
+        [Self::HashMap, Self::SkipMap, Self::TreeMap, Self::Queue, Self::TxCell, Self::TxCounter]
+            .into_iter()
+            .find(|&kind| kind as u8 == number)
+    }
 }
 
 impl fmt::Display for CollectionKind {
@@ -74,6 +81,7 @@ impl fmt::Display for CollectionInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.kind {
             CollectionKind::Queue | CollectionKind::TxCell => write!(f, "{}<{}>", self.kind, self.value.name),
+            CollectionKind::TxCounter => self.kind.fmt(f),
             _ => write!(f, "{}<{}, {}>", self.kind, self.key.name, self.value.name),
         }
     }
@@ -95,8 +103,8 @@ impl Entry {
         let CollectionInfo { name, kind, key, value } = info.clone();
         let stored: Stored = (collection.0, kind as u8, key.name, key.shape, value.name, value.shape);
         let mut body = Vec::new();
-        Codec::new().encode(&name, &mut body, |_| true)?;
-        Codec::new().encode(&stored, &mut body, |_| true)?;
+        Codec::new(Limit::Key, MAX_KEY_BYTES).encode(&name, &mut body, |_| true)?;
+        Codec::new(Limit::Value, MAX_VALUE_BYTES).encode(&stored, &mut body, |_| true)?;
         Ok(body)
     }
 
@@ -106,7 +114,7 @@ impl Entry {
         let (number, kind, key_name, key_shape, value_name, value_shape): Stored = decode(&mut body).ok()?;
         let info = CollectionInfo {
             name,
-            kind: CollectionKind::ALL.into_iter().find(|known| *known as u8 == kind)?,
+            kind: CollectionKind::parse(kind)?,
             key: TypeInfo { name: key_name, shape: key_shape },
             value: TypeInfo { name: value_name, shape: value_shape },
         };

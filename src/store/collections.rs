@@ -15,7 +15,10 @@ use super::error::{Error, Result};
 use super::registry::EncodeBody;
 use super::stored::{Item, Stored};
 use crate::nbtc::{PayloadId, Payloads};
-use crate::{HashMap, Queue, SkipMap, TreeMap, TxCell};
+use crate::{HashMap, Queue, SkipMap, TreeMap, TxCell, TxCounter};
+
+/// An empty queue keeps its next position in 61 bits. Pushes alone never get there: a store has fewer serials.
+const QUEUE_POSITIONS: u64 = 1 << 61;
 
 /// Opens the collection `name`. The first time, `build` makes it from what is stored. If it is empty and `first`
 /// is given, that is stored, and passed to `build` too.
@@ -160,6 +163,10 @@ impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Queue<T> {
             let queue = Self::with_payloads(store.manager(), payloads);
             let mut items = stored.to_vec::<u64, T>()?;
             items.sort_unstable_by_key(|item| item.key);
+            if let Some(Item { key, .. }) = items.last().filter(|last| last.key >= QUEUE_POSITIONS) {
+                let reason = format_args!("its position, {key}, is not below 2^61");
+                return Err(stored.unreadable(type_name::<Self>(), &reason));
+            }
             // A salvaged queue can have gaps. Counting back from the last keeps later pushes behind it.
             let first = items.last().map_or(0, |last| last.key.saturating_sub(items.len() as u64 - 1));
             items.into_iter().for_each(|item| queue.restore(first, item.value, item.id));
@@ -182,6 +189,33 @@ impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> TxCell<T> 
             let cell = Self::with_payloads(store.manager(), payloads);
             cell.restore(item.value, item.id);
             Ok(cell)
+        })
+    }
+}
+
+impl TxCounter {
+    /// The durable counter called `name` in `store`, which is created at `initial` if there is none.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// let store = txmedley::Store::open(dir.path())?;
+    /// let visits = txmedley::TxCounter::open(&store, "visits", 0)?;
+    /// store.run(|| visits.add(1))?;
+    /// store.sync()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str, initial: i64) -> Result<Self, Error> {
+        open(store, name, CollectionKind::TxCounter, Some((0, initial)), |payloads, stored, first| {
+            let counter = Self::with_payloads(store.manager(), payloads);
+            // Any slot can carry on any share. Numbering them afresh keeps a file's keys from sizing an allocation.
+            for (index, share) in (0..).zip(stored.to_vec()?.into_iter().chain(first)) {
+                counter.restore(index, share.value, share.id);
+            }
+            Ok(counter)
         })
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! A removal is never in an earlier segment than its payload, and segments are rewritten oldest first, each
 //! durably before the next. So when a segment's removals are dropped, the payloads that they name are gone.
+//! Each segment's horizon records that, so recovery can tell when files of different times are put together.
 
 use std::sync::Mutex;
 
@@ -11,7 +12,7 @@ use super::catalog::Entry;
 use super::disk::Dir;
 use super::draft::Draft;
 use super::error::{Damage, Result};
-use super::format::{BlockKind, CollectionId, Payload, State};
+use super::format::{BlockKind, CollectionId, Header, Highest, Payload, State, VERSION};
 use super::lock;
 use super::log::Log;
 use super::options::Options;
@@ -44,12 +45,16 @@ impl Compaction<'_> {
     /// Reads removals until they fill the memory allowed, and drops the inputs that are left for another pass.
     fn gather_removals(&self, inputs: &mut Vec<Extent>) -> Result<SerialSet> {
         let mut removed = SerialSet::default();
+        // Horizons never fall. An earlier pass held the removals up to this one, so they fit.
+        let reached = inputs.iter().map(|input| input.header.exact_horizon()).max().unwrap_or(0);
         for index in 0..inputs.len() {
             for id in Segment::map_sound(self.dir, inputs[index])?.blocks().flat_map(|block| block.removals())
             {
                 removed.insert(id.serial());
             }
-            if removed.memory_bytes() > self.options.compaction_memory_bytes {
+            if removed.memory_bytes() > self.options.compaction_memory_bytes
+                && inputs[index].header.name.last >= reached
+            {
                 inputs.truncate(index + 1);
                 break;
             }
@@ -60,18 +65,23 @@ impl Compaction<'_> {
     fn rewrite(&self, inputs: &[Extent], removed: SerialSet) -> Result<u64> {
         let horizon = inputs.last().map_or(0, |input| input.header.name.last);
         let meter = Meter::new(self.observer, Phase::Compacting, inputs.iter().map(|input| input.len).sum());
-        let mut sieve = Sieve { removed, collections: HashSet::default() };
+        let mut sieve = Sieve { removed, collections: HashSet::default(), highest: Highest::default() };
         let mut weight = 0;
         let mut output: Option<Draft> = None;
+        let mut unstamped = Vec::new();
         for &input in inputs {
             let segment = Segment::map_sound(self.dir, input)?;
-            let last = input.header.name.last;
+            let (header, last) =
+                (Header { version: VERSION, horizon, ..input.header }, input.header.name.last);
+            sieve.highest.raise(header.highest);
             let worth_keeping =
                 output.is_none() && (input.len >= self.options.segment_bytes / 2 || last == horizon);
             if worth_keeping && let Some(kept) = sieve.weight_if_clean(&segment)? {
                 weight += kept;
+                unstamped.push(header);
             } else {
-                let mut draft = output.take().map_or_else(|| Draft::new(self.dir, input.header), Ok)?;
+                unstamped.drain(..).try_for_each(|kept| self.stamp(kept))?;
+                let mut draft = output.take().map_or_else(|| Draft::new(self.dir, header), Ok)?;
                 for span in segment.spans() {
                     span.each_payload(|payload, offset| {
                         if sieve.keeps(&payload, &segment, offset)? {
@@ -82,7 +92,7 @@ impl Compaction<'_> {
                     })?;
                     draft.spill()?;
                 }
-                draft.raise_horizon(horizon.max(input.header.horizon));
+                draft.raise_highest(sieve.highest);
                 if draft.len() >= self.options.segment_bytes || last == horizon {
                     self.publish(draft, last)?;
                 } else {
@@ -92,6 +102,14 @@ impl Compaction<'_> {
             meter.advance(input.len);
         }
         Ok(weight)
+    }
+
+    /// Records the new horizon of a segment that is kept as it is, before any after it is replaced. One that
+    /// has it already is written too: a killed process, or a failed sync, can leave it only in the cache.
+    fn stamp(&self, header: Header) -> Result<()> {
+        self.dir.overwrite(&header.name.to_string(), &header.to_bytes())?;
+        lock(self.log).restate(header);
+        Ok(())
     }
 
     fn publish(&self, mut draft: Draft, last: u64) -> Result<()> {
@@ -110,11 +128,13 @@ impl Compaction<'_> {
 struct Sieve {
     removed: SerialSet,
     collections: HashSet<CollectionId>,
+    highest: Highest,
 }
 
 impl Sieve {
     #[inline]
     fn keeps(&mut self, payload: &Payload<'_>, segment: &Segment, offset: u64) -> Result<bool> {
+        self.highest.raise(Highest::of(payload));
         if self.removed.contains(payload.serial) {
             return Ok(false);
         }

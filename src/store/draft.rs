@@ -2,7 +2,7 @@
 
 use super::disk::{Dir, File};
 use super::error::Result;
-use super::format::{Batch, HEADER_BYTES, Header, SegmentName, State, TEMPORARY_SUFFIX};
+use super::format::{Batch, HEADER_BYTES, Header, Highest, SegmentName, State, TEMPORARY_SUFFIX};
 use super::recovery::Extent;
 
 /// How much a draft gathers before it writes.
@@ -29,8 +29,8 @@ impl Draft {
         self.extent.len + self.batch.len() as u64
     }
 
-    pub fn raise_horizon(&mut self, horizon: u64) {
-        self.extent.header.horizon = self.extent.header.horizon.max(horizon);
+    pub fn raise_highest(&mut self, highest: Highest) {
+        self.extent.header.highest.raise(highest);
     }
 
     /// Writes the batch out if it is large.

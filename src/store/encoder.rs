@@ -31,7 +31,7 @@ pub(super) struct PairCodec<K, V> {
 
 impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
     pub fn new() -> Self {
-        Self { key: Codec::new(), value: Codec::new() }
+        Self { key: Codec::new(Limit::Key, MAX_KEY_BYTES), value: Codec::new(Limit::Value, MAX_VALUE_BYTES) }
     }
 
     pub fn info(&self, name: &str, kind: CollectionKind) -> CollectionInfo {
@@ -43,19 +43,10 @@ impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
     /// Appends a payload's body.
     #[inline]
     pub fn encode(&self, key: &K, value: &V, out: &mut Vec<u8>) -> Result<()> {
-        let start = out.len();
         // A key that read back as another would be lost, or would clash with that other.
         self.key.encode(key, out, |copy| copy == key)?;
-        let middle = out.len();
-        within_limit(Limit::Key, middle - start, MAX_KEY_BYTES)?;
-        self.value.encode(value, out, |_| true)?;
-        within_limit(Limit::Value, out.len() - middle, MAX_VALUE_BYTES)
+        self.value.encode(value, out, |_| true)
     }
-}
-
-#[inline]
-pub(super) fn within_limit(what: Limit, bytes: usize, limit_bytes: usize) -> Result<()> {
-    if bytes <= limit_bytes { Ok(()) } else { Err(Error::TooLarge { what, bytes, limit_bytes }) }
 }
 
 /// The collection that an encoder writes to.

@@ -39,7 +39,7 @@ pub enum Error {
         path: PathBuf,
     },
     /// A file is in a format that this version of the library does not read.
-    #[error("{path:?} has format version {found}, but this library reads version {supported}")]
+    #[error("{path:?} has format version {found}, but this library reads versions up to {supported}")]
     #[non_exhaustive]
     Version {
         /// The file.
@@ -72,7 +72,7 @@ pub enum Error {
         /// What was asked for, likewise.
         requested: String,
     },
-    /// A type of the right shape rejected a stored key or value.
+    /// A type of the right shape rejected a stored key or value, or would drop one of its fields.
     #[error("collection {name:?} holds an entry that {type_name} rejects: {}", Plain(reason))]
     #[non_exhaustive]
     Unreadable {
@@ -93,12 +93,12 @@ pub enum Error {
         reason: String,
     },
     /// Something is past its size limit. The call changed nothing.
-    #[error("a {what} of {bytes} bytes is past the limit of {limit_bytes} bytes")]
+    #[error("a {what} of at least {bytes} bytes is past the limit of {limit_bytes} bytes")]
     #[non_exhaustive]
     TooLarge {
         /// Which limit it is.
         what: Limit,
-        /// Its encoded size.
+        /// Its encoded size, or as much as had been reached when encoding stopped.
         bytes: usize,
         /// The most that is allowed.
         limit_bytes: usize,
@@ -176,6 +176,14 @@ pub enum Damage {
     /// The file belongs to another store, or to another place in this one.
     #[error("the file belongs to another store or position")]
     Misplaced,
+    /// A directory, a pipe, a broken link or the like has the name of one of the store's files.
+    #[error("it is not a regular file")]
+    NotAFile,
+    /// The files are of one store at different times, as when they are copied one by one while it compacts.
+    #[error(
+        "it was copied before a compaction, and other files after: copy an open store with `Store::backup`"
+    )]
+    Stale,
 }
 
 impl Error {

@@ -1,6 +1,6 @@
 //! The body of the fuzz target. The property tests run it too.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ pub fn parse(data: &[u8]) {
     let _ = decode::<BTreeMap<String, (Vec<u8>, Option<i64>, Result<char, f32>)>>(&mut { data });
 
     let header = Header::new(StoreId::random(), SegmentName::FIRST);
-    let marker = header.store.to_marker();
+    let marker = header.store.to_marker(header.version);
     check(data, &header.to_bytes());
     check(&marker, data);
     check(&marker, &[&header.to_bytes(), data].concat());
@@ -40,8 +40,12 @@ fn check(marker: &[u8], segment: &[u8]) {
 struct ReadOnly(BTreeMap<String, Vec<u8>>);
 
 impl Disk for ReadOnly {
-    fn list(&self) -> io::Result<BTreeMap<String, u64>> {
-        Ok(self.0.iter().map(|(name, bytes)| (name.clone(), bytes.len() as u64)).collect())
+    fn list(&self) -> io::Result<BTreeSet<String>> {
+        Ok(self.0.keys().cloned().collect())
+    }
+
+    fn len(&self, name: &str) -> io::Result<Option<u64>> {
+        Ok(Some(self.0[name].len() as u64))
     }
 
     fn read(&self, name: &str, range: Range<u64>) -> io::Result<Bytes> {

@@ -14,7 +14,7 @@ use super::error::{Error, Result};
 use super::flush::Durable;
 use super::journal::StoreJournal;
 use super::lock;
-use super::log::Log;
+use super::log::{Log, Size};
 use super::options::Options;
 use super::recovery::lock_store;
 use super::registry::Registry;
@@ -233,12 +233,15 @@ impl Store {
     /// does not stop this store.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         outside_transaction("backup")?;
-        self.shared.report(self.backup_to(|| destination(path.as_ref(), self.shared.dir.path())))
+        self.shared.report(self.backup_to(|| destination(path.as_ref(), &self.shared.dir)))
     }
 
     pub(super) fn backup_to(&self, to: impl FnOnce() -> Result<Dir>) -> Result<()> {
         self.shared.sync()?;
-        copy(&self.shared.snapshot()?, &to()?, &*self.shared.options.observer)
+        let segments = self.shared.snapshot()?;
+        // Read second, so that it covers all that the segments hold.
+        let version = lock(&self.shared.log).version;
+        copy(&segments, version, &to()?, &*self.shared.options.observer)
     }
 
     /// Syncs, and gives back the space of everything that has been overwritten, removed or deleted. Writers go
@@ -253,7 +256,8 @@ impl Store {
         shared.report(shared.sync().and_then(|()| shared.compact(&*shared.options.observer)))
     }
 
-    /// The store's collections in order of name, whether or not they have been opened.
+    /// The store's collections in order of name, whether or not they have been opened. It waits for any that
+    /// another thread is opening or deleting.
     #[must_use]
     pub fn collections(&self) -> Vec<CollectionInfo> {
         lock(&self.registry).list()
@@ -282,17 +286,17 @@ impl Store {
         self.shared.report(deleted).map(|collection| collection.is_some())
     }
 
-    /// The store's size and activity. [`TxManager::stats`] counts its transactions.
+    /// The store's size and activity, without waiting for the disk. [`TxManager::stats`] counts its transactions.
     #[must_use]
     pub fn stats(&self) -> Stats {
         let shared = &self.shared;
         let flushes = shared.flushes.count();
-        let log = lock(&shared.log);
+        let Size { disk_bytes, live_bytes, segments } = *lock(&shared.size);
         Stats {
-            disk_bytes: log.disk_bytes(),
-            live_bytes: log.live_bytes,
+            disk_bytes,
+            live_bytes,
             unsynced_bytes: shared.unsynced_bytes(),
-            segments: log.segment_count(),
+            segments,
             flushes,
             compactions: shared.compactions.load(SeqCst),
         }

@@ -23,7 +23,7 @@ use super::catalog::CollectionInfo;
 use super::copy::{copy, destination};
 use super::disk::{Access, Dir, Lock};
 use super::error::{Damage, Error, Result};
-use super::format::{State, VERSION};
+use super::format::State;
 use super::progress::{Observer, Progress};
 use super::recovery::{Depth, Image, Layout, Workers, lock_store};
 
@@ -103,8 +103,9 @@ pub fn backup(
     to: impl AsRef<Path>,
     progress: impl Fn(Progress) + Sync,
 ) -> Result<Report> {
-    let survey = Survey::take(&Dir::existing(from.as_ref())?, Depth::Checksums, &progress)?.sound()?;
-    copy(&survey.image.segments, &destination(to.as_ref(), from.as_ref())?, &progress)?;
+    let from = Dir::existing(from.as_ref())?;
+    let survey = Survey::take(&from, Depth::Checksums, &progress)?.sound()?;
+    copy(&survey.image.segments, survey.layout.version(), &destination(to.as_ref(), &from)?, &progress)?;
     Ok(survey.report())
 }
 
@@ -118,8 +119,8 @@ pub fn salvage(
     to: impl AsRef<Path>,
     progress: impl Fn(Progress) + Sync,
 ) -> Result<Salvage> {
-    let survey = Survey::take(&Dir::existing(from.as_ref())?, Depth::Values, &progress)?;
-    survey.salvage(|| destination(to.as_ref(), from.as_ref()), &progress)
+    let from = Dir::existing(from.as_ref())?;
+    Survey::take(&from, Depth::Values, &progress)?.salvage(|| destination(to.as_ref(), &from), &progress)
 }
 
 pub(super) fn check_dir(dir: &Dir, observer: Observer<'_>) -> Result<Report> {
@@ -139,7 +140,7 @@ impl Survey {
     pub fn take(dir: &Dir, depth: Depth, observer: Observer<'_>) -> Result<Self> {
         let lock = match lock_store(dir, Access::Read, false) {
             // There is nothing to lock, and no one can open the store.
-            Err(Error::Damaged { damage: Damage::Missing, .. }) => None,
+            Err(Error::Damaged { damage: Damage::Missing | Damage::NotAFile, .. }) => None,
             lock => Some(lock?),
         };
         let workers = Workers::on_all_cores(observer);
@@ -157,12 +158,14 @@ impl Survey {
         match &self.layout.fault {
             Some(fault @ Error::Io { .. }) => return Err(fault.clone()),
             Some(fault @ Error::Version { .. }) if segments.is_empty() => return Err(fault.clone()),
-            _ => copy(segments, &to()?, observer)?,
+            _ => copy(segments, self.layout.version(), &to()?, observer)?,
         }
         // Compaction has already applied removals from as far as the horizon, so a shorter prefix has holes.
         let extents = || segments.iter().map(|segment| segment.extent);
         let horizon = extents().map(|extent| extent.header.horizon).max().unwrap_or(0);
-        let whole = extents().filter(|extent| extent.len >= extent.header.durable_len);
+        let whole = extents().filter(|extent| {
+            extent.header.state == State::Continued && extent.len >= extent.header.durable_len
+        });
         let consistent = whole.map(|extent| extent.header.name.last).max().unwrap_or(0) >= horizon;
         let saved = Report { sealed: true, torn_bytes: 0, ..self.report() };
         let damage = self.layout.fault.clone();
@@ -178,7 +181,7 @@ impl Survey {
             CollectionReport { info: entry.info.clone(), entries: usage.entries, live_bytes: usage.weight }
         });
         Report {
-            format_version: VERSION,
+            format_version: layout.version(),
             sealed: layout.chain.last().is_some_and(|last| last.header.state == State::Sealed),
             segments: image.segments.len(),
             disk_bytes,

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use super::Store;
 use super::catalog::{CollectionInfo, Entry};
-use super::encoder::{Target, within_limit};
+use super::encoder::Target;
 use super::error::{Error, Limit, Result};
 use super::format::{Batch, CollectionId, Payload, PayloadId, Serial};
 use super::handle::outside_transaction;
@@ -78,7 +78,10 @@ impl Registry {
         wanted: &CollectionInfo,
         first: Option<EncodeBody<'_>>,
     ) -> Result<(&mut Collection, Option<PayloadId>)> {
-        within_limit(Limit::CollectionName, wanted.name.len(), MAX_NAME_BYTES)?;
+        let bytes = wanted.name.len();
+        if bytes > MAX_NAME_BYTES {
+            return Err(Error::TooLarge { what: Limit::CollectionName, bytes, limit_bytes: MAX_NAME_BYTES });
+        }
         shared.ensure_usable()?;
         let mut batch = Batch::default();
         let mut add = |collection, body: &[u8]| {

@@ -10,7 +10,7 @@ use super::disk::{Dir, Lock};
 use super::error::{Error, Result};
 use super::flush::Flushes;
 use super::lock;
-use super::log::Log;
+use super::log::{Log, Size};
 use super::options::Options;
 use super::recovery::{Depth, Image, Segment};
 use crate::sync::Padded;
@@ -35,6 +35,7 @@ pub(super) struct Shared {
     pub manager: OnceLock<Observer>,
     pub flushes: Flushes,
     pub log: Mutex<Log>,
+    pub size: Arc<Mutex<Size>>,
     pub compacting: Mutex<()>,
     pub compactions: AtomicU64,
     pub flusher: Worker,
@@ -62,6 +63,7 @@ impl Shared {
             overgrown: AtomicBool::new(false),
             manager: OnceLock::new(),
             flushes: Flushes::default(),
+            size: Arc::clone(&log.size),
             log: Mutex::new(log),
             compacting: Mutex::new(()),
             compactions: AtomicU64::new(0),
@@ -102,7 +104,7 @@ impl Shared {
     pub fn write_log<T>(&self, write: impl FnOnce(&mut Log) -> Result<T>) -> Result<T> {
         let mut log = lock(&self.log);
         self.ensure_usable()?;
-        write(&mut log).map_err(|error| self.fail(error))
+        write(&mut log).inspect(|_| log.publish_size()).map_err(|error| self.fail(error))
     }
 
     /// Maps and checks all that is durable. Damage sticks.
@@ -133,9 +135,10 @@ impl Shared {
         if file_lock.is_some() {
             let _compacting = lock(&self.compacting);
             let _ = synced.and_then(|()| self.write_log(Log::seal));
-            let _log = lock(&self.log);
+            let mut log = lock(&self.log);
             self.closed.store(true, SeqCst);
             *lock(&self.recovered) = None;
+            log.close();
             *file_lock = None;
         }
         drop(file_lock);

@@ -4,7 +4,7 @@ use std::any::type_name;
 use std::fmt::Display;
 use std::sync::{Arc, Mutex};
 
-use super::codec::decode;
+use super::codec::load;
 use super::encoder::Storable;
 use super::error::{Error, Result};
 use super::format::{CollectionId, Payload, PayloadId};
@@ -45,8 +45,8 @@ impl Stored<'_> {
     #[inline]
     pub fn decode<K: Storable, V: Storable>(&self, payload: &Payload<'_>) -> Result<Item<K, V>> {
         let mut body = payload.body;
-        let key = decode(&mut body).map_err(|error| self.unreadable(type_name::<K>(), &error))?;
-        let value = decode(&mut body).map_err(|error| self.unreadable(type_name::<V>(), &error))?;
+        let key = load(&mut body).map_err(|error| self.unreadable(type_name::<K>(), &error))?;
+        let value = load(&mut body).map_err(|error| self.unreadable(type_name::<V>(), &error))?;
         Ok(Item::new(key, value, payload.id()))
     }
 
@@ -70,7 +70,7 @@ impl Stored<'_> {
     }
 
     #[cold]
-    fn unreadable(&self, type_name: &'static str, reason: &dyn Display) -> Error {
+    pub fn unreadable(&self, type_name: &'static str, reason: &dyn Display) -> Error {
         Error::Unreadable { name: self.name.into(), type_name, reason: reason.to_string() }
     }
 }

@@ -6,6 +6,7 @@ pub(crate) mod queue;
 pub(crate) mod skip_map;
 pub(crate) mod tree_map;
 pub(crate) mod tx_cell;
+pub(crate) mod tx_counter;
 
 /// What any collection can hold.
 pub(crate) trait Item: Clone + Send + Sync + 'static {}

@@ -1,21 +1,34 @@
-//! The one switch between the real primitives and their models (`--cfg loom`, `--cfg shuttle`).
+//! Primitives, and the one switch between the real ones and their models (`--cfg loom`, `--cfg shuttle`).
 
+mod list;
 #[cfg(loom)]
 mod loom_atomics;
+mod shelf;
+mod time;
 mod wide;
 
 pub(crate) use std::sync::atomic::Ordering;
 #[cfg(not(any(loom, shuttle)))]
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 
+pub(crate) use list::List;
 #[cfg(loom)]
 pub(crate) use loom_atomics::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use shelf::Shelf;
 #[cfg(shuttle)]
 pub(crate) use shuttle::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use time::Moment;
 pub(crate) use wide::{AtomicWide, detect_wide_loads, glances_are_atomic};
 
 /// Whether a model checker schedules the threads. If so, capacities shrink and nothing waits on time.
 pub(crate) const MODELLED: bool = cfg!(any(loom, shuttle));
+
+/// How many threads can run at once.
+pub(crate) fn cores() -> usize {
+    static CORES: std::sync::LazyLock<usize> =
+        std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
 
 /// Declares a thread-local with a constant initial value.
 macro_rules! per_thread {
@@ -44,7 +57,7 @@ impl<T> std::ops::Deref for Padded<T> {
 }
 
 /// Asks for the cache line at `address`, which need not be valid.
-#[inline(always)]
+#[inline]
 pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and SSE is part of x86-64.
@@ -55,7 +68,7 @@ pub(crate) fn prefetch<T>(address: *const T) {
 }
 
 /// Like [`prefetch`], and takes the line from other cores' caches.
-#[inline(always)]
+#[inline]
 pub(crate) fn prefetch_to_write<T>(address: *const T) {
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     // SAFETY: a prefetch never faults, and 64-bit processors that lack this one ignore it.

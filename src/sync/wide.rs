@@ -20,20 +20,32 @@ impl AtomicWide {
         Self(AtomicU128::new(bits))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load(&self) -> u128 {
         if glances_are_atomic() { self.glance() } else { self.0.load(SeqCst) }
     }
 
     /// A load, if [`glances_are_atomic`]; otherwise its halves may be of different moments.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn glance(&self) -> u128 {
         quick::glance(&self.0)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn compare_exchange(&self, old: u128, new: u128) -> Result<(), u128> {
-        quick::compare_exchange(&self.0, old, new)
+        if glances_are_atomic() {
+            // SAFETY: just checked.
+            return unsafe { self.compare_exchange_quickly(old, new) };
+        }
+        self.0.compare_exchange(old, new, SeqCst, SeqCst).map(drop)
+    }
+
+    /// # Safety
+    /// [`glances_are_atomic`].
+    #[inline]
+    pub(crate) unsafe fn compare_exchange_quickly(&self, old: u128, new: u128) -> Result<(), u128> {
+        // SAFETY: passed on to the caller.
+        unsafe { quick::compare_exchange(&self.0, old, new) }
     }
 
     /// A plain store.
@@ -87,12 +99,12 @@ mod quick {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn glances_are_atomic() -> bool {
         ATOMIC.load(SeqCst)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn glance(atomic: &AtomicU128) -> u128 {
         let (low, high): (u64, u64);
         // SAFETY: the address is valid and 16-byte aligned, and SSE2 is part of x86-64. A plain load is
@@ -113,12 +125,12 @@ mod quick {
         u128::from(high) << 64 | u128::from(low)
     }
 
-    #[inline(always)]
-    pub(super) fn compare_exchange(atomic: &AtomicU128, old: u128, new: u128) -> Result<(), u128> {
-        if !glances_are_atomic() {
-            return atomic.compare_exchange(old, new, SeqCst, SeqCst).map(drop);
-        }
-        let (mut low, mut high) = (old as u64, (old >> 64) as u64);
+    /// # Safety
+    /// [`glances_are_atomic`].
+    #[inline]
+    pub(super) unsafe fn compare_exchange(atomic: &AtomicU128, old: u128, new: u128) -> Result<(), u128> {
+        let (mut low, mut high, changed): (_, _, u8);
+        (low, high) = (old as u64, (old >> 64) as u64);
         // SAFETY: the address is valid and 16-byte aligned, and the atomic is lock-free, so the processor has the
         // instruction. The compiler reserves `rbx`, which is put back.
         unsafe {
@@ -126,16 +138,17 @@ mod quick {
                 "xchg rsi, rbx",
                 "lock cmpxchg16b xmmword ptr [rdi]",
                 "mov rbx, rsi",
+                "sete cl",
                 in("rdi") atomic.as_ptr(),
                 inout("rsi") new as u64 => _,
                 in("rcx") (new >> 64) as u64,
+                lateout("cl") changed,
                 inout("rax") low,
                 inout("rdx") high,
                 options(nostack),
             );
         }
-        let found = u128::from(high) << 64 | u128::from(low);
-        if found == old { Ok(()) } else { Err(found) }
+        if changed != 0 { Ok(()) } else { Err(u128::from(high) << 64 | u128::from(low)) }
     }
 }
 
@@ -151,13 +164,17 @@ mod quick {
         true
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn glance(atomic: &super::AtomicU128) -> u128 {
         atomic.load(super::SeqCst)
     }
 
-    #[inline(always)]
-    pub(super) fn compare_exchange(atomic: &super::AtomicU128, old: u128, new: u128) -> Result<(), u128> {
+    #[inline]
+    pub(super) unsafe fn compare_exchange(
+        atomic: &super::AtomicU128,
+        old: u128,
+        new: u128,
+    ) -> Result<(), u128> {
         atomic.compare_exchange(old, new, super::SeqCst, super::SeqCst).map(drop)
     }
 }

@@ -1,5 +1,7 @@
 //! Tests of the whole library that need its private hooks.
 
+mod costs;
+mod count;
 mod freeze;
 #[allow(dead_code, reason = "the integration tests use the rest")]
 #[path = "../../tests/collections/support/kinds.rs"]
@@ -8,3 +10,4 @@ mod search;
 #[allow(dead_code, reason = "the integration tests use the rest")]
 #[path = "../../tests/collections/support/threads.rs"]
 mod threads;
+mod waits;

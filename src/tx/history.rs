@@ -5,14 +5,15 @@ use std::ptr;
 
 use foldhash::fast::FixedState;
 
+use super::Slot;
 use super::log::{Log, Record};
-use super::slot::Slots;
 use crate::mwcas::{Cell, Stamp, Status, Word};
+use crate::reclaim::Roster;
 
 /// Clearing a table costs its capacity, so one that a long reader has grown is not kept.
 const KEPT_CAPACITY: usize = 512;
 
-/// An index over every thread's commits since one snapshot. It grows only when a look-up misses, and reads
+/// An index over every slot's commits since one snapshot. It grows only when a look-up misses, and reads
 /// each commit once.
 #[derive(Default)]
 pub(super) struct History {
@@ -27,14 +28,14 @@ impl History {
     ///
     /// # Safety
     /// The caller has been pinned since before it took `snapshot`, which is the same since the last `clear`.
-    pub(super) unsafe fn word_at(&mut self, cell: &Cell, snapshot: Stamp, slots: &Slots) -> Word {
+    pub(super) unsafe fn word_at(&mut self, cell: &Cell, snapshot: Stamp, slots: &Roster<Slot>) -> Word {
         let cell = ptr::from_ref(cell);
         if let Some(&word) = self.words.get(&cell) {
             return word;
         }
         for slot in slots.iter() {
             // SAFETY: passed on to the caller.
-            unsafe { self.catch_up(slot.id.index(), &slot.log, snapshot) };
+            unsafe { self.catch_up(slot.id().index(), &slot.writes.log, snapshot) };
         }
         *self.words.get(&cell).expect("the first commit to a cell after a snapshot is in a log")
     }
@@ -54,7 +55,9 @@ impl History {
             if matches!(record.status(), Status::Committed(stamp) if stamp > snapshot) {
                 newest.get_or_insert(address);
                 // SAFETY: every entry was written before the record committed, and never changes.
-                let entries = unsafe { std::slice::from_raw_parts(Record::entries(address), record.len) };
+                let entries = unsafe {
+                    std::slice::from_raw_parts(Record::entries(address), record.len.get() as usize)
+                };
                 let first_changes = entries.iter().filter(|entry| entry.old.is_settled_by(snapshot));
                 self.words.extend(first_changes.map(|entry| (entry.cell, entry.old)));
             }

@@ -2,12 +2,12 @@
 
 use std::error::Error;
 use std::ptr;
+use std::sync::Arc;
 
-use super::contention::Patience;
 use super::log::Record;
-use super::{SlotId, TxManager};
+use super::patience::Patience;
+use super::{Shared, Slot, SlotId, TxManager};
 use crate::mwcas::Status;
-use crate::reclaim::{Pin, Registrar};
 
 /// Why a journal or an encoder refused a write.
 pub(crate) type Fault = Box<dyn Error + Send + Sync>;
@@ -58,7 +58,7 @@ impl Pending {
     /// # Safety
     /// The pin is from the manager's [`Observer`], and was taken before `leave` returned for this commit.
     /// The manager's journal has not been dropped.
-    pub(crate) unsafe fn settle(self, _pin: &Pin) -> bool {
+    pub(crate) unsafe fn settle(self, _pin: &Pin<'_>) -> bool {
         // SAFETY: the record's chunk is retired after `leave`, and freed with the manager after the journal.
         let record = unsafe { &*ptr::with_exposed_provenance::<Record>(self.0) };
         let mut patience = Patience::new(record, None);
@@ -71,11 +71,26 @@ impl Pending {
     }
 }
 
-/// Lets a thread pin without keeping the manager alive: `observer.register().pin()`.
-pub(crate) type Observer = Registrar;
+/// Lets a thread pin without keeping the manager's journal alive.
+pub(crate) struct Observer(Arc<Shared>);
+
+pub(crate) struct Pin<'a>(&'a Slot);
+
+impl Observer {
+    pub(crate) fn pin(&self) -> Pin<'_> {
+        Pin(self.0.take_snapshot_slot())
+    }
+}
+
+impl Drop for Pin<'_> {
+    /// It frees nothing, so no user code runs on the observer's thread.
+    fn drop(&mut self) {
+        self.0.presence.give_back(&self.0.shared().epochs);
+    }
+}
 
 impl TxManager {
     pub(crate) fn observer(&self) -> Observer {
-        self.shared.grace.registrar()
+        Observer(Arc::clone(self.shared()))
     }
 }

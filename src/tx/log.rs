@@ -1,20 +1,28 @@
-//! Each thread's log of descriptors. A record never changes once it is decided, so it is also the undo
-//! record from which snapshots read old values.
+//! Each slot's log. Its last record is *open*: the attempt's writes go straight into it, and at the commit it is
+//! their descriptor. A decided record never changes, so it is also where snapshots find old values.
 
-use std::alloc::Layout;
 use std::cell::Cell as Local;
-use std::ptr::{self, NonNull};
+use std::ptr;
 
-use super::contention::Deadline;
+use super::Read;
 use crate::mwcas::{Cell, Stamp, Status, Word};
-use crate::reclaim::Garbage;
-use crate::reclaim::memory::{self, BUFFER_BYTES};
+use crate::reclaim::Block;
+use crate::reclaim::memory::BUFFER_BYTES;
 use crate::sync::Ordering::{Acquire, Release, SeqCst};
-use crate::sync::{AtomicPtr, AtomicU64};
+use crate::sync::{AtomicBool, AtomicPtr, AtomicU64, MODELLED, Moment, Padded};
 
 /// Stamps are even, so these two cannot be taken for one.
 const UNDECIDED: u64 = 1;
 const ABORTED: u64 = 3;
+
+/// A chunk is an array of entries, of which a record's header takes this many.
+const HEADER_ENTRIES: usize = size_of::<Record>().div_ceil(size_of::<Entry>());
+const CHUNK_BYTES: usize = if MODELLED { 512 } else { BUFFER_BYTES };
+/// A chunk that a large record has made larger than this is not kept.
+const KEPT_CHUNK_BYTES: usize = if MODELLED { CHUNK_BYTES } else { 64 << 10 };
+
+/// Positions fit an `Entry`, and sequence numbers fit the write set.
+const MAX_ENTRIES: usize = 1 << 30;
 
 /// A descriptor. Its entries follow it in memory.
 #[repr(C)]
@@ -22,22 +30,57 @@ pub(super) struct Record {
     status: AtomicU64,
     /// The last commit in this log before this record. It may have been freed: see [`Record::previous`].
     previous: Commit,
-    pub(super) len: usize,
-    /// Set if the owner holds the priority ticket.
-    pub(super) privilege: Option<Deadline>,
-}
-
-#[repr(C)]
-pub(super) struct Entry {
-    pub(super) cell: *const Cell,
-    pub(super) old: Word,
-    pub(super) record: *const Record,
+    /// The end of the owner's priority. This and the length are set before the first install, and others read them
+    /// only after meeting an entry, or a commit.
+    pub(super) term: Local<Option<Moment>>,
+    pub(super) len: Local<u32>,
+    /// While this is set, the commit has not taken its stamp.
+    pub(super) unstamped: AtomicBool,
 }
 
 #[derive(Clone, Copy)]
 struct Commit {
     record: *const Record,
     stamp: Stamp,
+}
+
+/// A change to one cell.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) cell: *const Cell,
+    /// What the cell must hold. An addition takes whatever it finds there at its install.
+    pub(super) old: Word,
+    /// The new value, less the old.
+    pub(super) change: u64,
+    /// The write set's link to the entry before it in its chain.
+    pub(super) earlier: u32,
+    /// Twice its place in the record, plus 1 for an addition.
+    pub(super) position: u32,
+}
+
+impl Entry {
+    #[inline]
+    pub(super) fn is_addition(&self) -> bool {
+        self.position & 1 == 1
+    }
+
+    #[inline]
+    pub(super) fn new_value(&self) -> u64 {
+        self.old.value.wrapping_add(self.change)
+    }
+
+    /// What a CAS expects.
+    #[inline]
+    pub(super) fn expected(&self) -> Option<Read> {
+        (!self.is_addition()).then_some(Read { cell: self.cell, word: self.old })
+    }
+
+    /// # Safety
+    /// The entry is live.
+    pub(super) unsafe fn record(entry: *const Self) -> *const Record {
+        // SAFETY: the caller's promise, and the header is in the same chunk.
+        unsafe { entry.sub((*entry).position as usize / 2 + HEADER_ENTRIES).cast() }
+    }
 }
 
 impl Record {
@@ -59,7 +102,7 @@ impl Record {
 
     #[inline]
     pub(super) fn entries(record: *const Self) -> *mut Entry {
-        record.wrapping_add(1).cast_mut().cast()
+        record.cast::<Entry>().wrapping_add(HEADER_ENTRIES).cast_mut()
     }
 
     /// The log's commit before this record, if it is newer than `snapshot`.
@@ -71,125 +114,92 @@ impl Record {
     }
 }
 
-/// One thread at a time, the *owner*, appends. Pinned threads read from [`Log::latest`] backwards.
+/// The slot's holder appends. Pinned threads read from [`Log::latest`] backwards.
+#[derive(Default)]
+#[repr(C)]
 pub(super) struct Log {
-    latest: AtomicPtr<Record>,
-    // The rest is the owner's.
-    last_commit: Local<Commit>,
-    /// Starts with its own size in bytes.
-    chunk: Local<Option<NonNull<usize>>>,
-    next: Local<*mut u8>,
-    free_bytes: Local<usize>,
-}
-
-// SAFETY: other threads use only `latest`. The methods that touch the rest require the owner.
-unsafe impl Sync for Log {}
-// SAFETY: a log holds nothing that is tied to a thread.
-unsafe impl Send for Log {}
-
-impl Default for Log {
-    fn default() -> Self {
-        Self {
-            latest: AtomicPtr::new(ptr::null_mut()),
-            last_commit: Local::new(Commit { record: ptr::null(), stamp: Stamp::BIRTH }),
-            chunk: Local::new(None),
-            next: Local::new(ptr::null_mut()),
-            free_bytes: Local::new(0),
-        }
-    }
+    /// Null while the log has no chunk.
+    open: Local<*const Record>,
+    /// How many entries the open record has room for, with room left for the next header.
+    room: Local<isize>,
+    chunk: Local<Option<Block>>,
+    /// The open record, for readers, who thus leave the holder's other lines alone.
+    latest: Padded<AtomicPtr<Record>>,
 }
 
 impl Log {
     /// Null, or a record that is live for a pinned caller.
     pub(super) fn latest(&self) -> *const Record {
-        // Acquire: pairs with the store in `append`.
+        // Acquire: pairs with the store in `open_at`.
         self.latest.load(Acquire)
     }
 
-    /// Appends an undecided record with room for `len` entries, and returns it with any chunk that the log
-    /// is done with, for the caller to retire.
-    ///
-    /// # Safety
-    /// The caller owns the log, and no cell refers to its earlier records (R6).
     #[inline]
-    pub(super) unsafe fn append(
-        &self,
-        len: usize,
-        privilege: Option<Deadline>,
-    ) -> (*const Record, Option<Garbage>) {
-        let bytes = size_of::<Record>() + len * size_of::<Entry>();
-        let full = if bytes > self.free_bytes.get() { self.start_chunk(bytes) } else { None };
-        let record = self.next.replace(self.next.get().wrapping_add(bytes)).cast::<Record>();
-        self.free_bytes.set(self.free_bytes.get() - bytes);
-        let previous = self.last_commit.get();
-        // SAFETY: these bytes of the chunk are unused, and aligned as every size is a multiple of a word.
-        unsafe { record.write(Record { status: AtomicU64::new(UNDECIDED), previous, len, privilege }) };
+    pub(super) fn open(&self) -> *const Record {
+        self.open.get()
+    }
+
+    #[inline]
+    pub(super) fn has_room(&self, entries: usize) -> bool {
+        entries.cast_signed() <= self.room.get()
+    }
+
+    /// # Safety
+    /// `record` is in the current chunk, and unused from there on.
+    #[inline]
+    unsafe fn open_at(&self, record: *mut Record, previous: Commit) {
+        let (status, unstamped) = (AtomicU64::new(UNDECIDED), AtomicBool::new(false));
+        // SAFETY: the caller's promise.
+        unsafe {
+            record.write(Record { status, previous, len: Local::new(0), term: Local::new(None), unstamped })
+        };
+        self.open.set(record);
         // Release: pairs with the load in `latest`, whose caller reads the header.
         self.latest.store(record, Release);
-        (record, full)
     }
 
-    /// # Safety
-    /// The caller owns the log, whose latest record has committed with `stamp`.
-    #[inline]
-    pub(super) unsafe fn committed(&self, record: *const Record, stamp: Stamp) {
-        self.last_commit.set(Commit { record, stamp });
-    }
-
-    /// Whether a commit in this log that is newer than `snapshot` changed `cell`.
+    /// Opens the next record, after one that was decided.
     ///
     /// # Safety
-    /// The caller owns the log, and has been pinned since before it took `snapshot`.
-    #[cold]
-    pub(super) unsafe fn has_changed(&self, cell: *const Cell, snapshot: Stamp) -> bool {
-        let last = self.last_commit.get();
-        // SAFETY: see `Record::previous`. Every entry of a commit has been written.
-        unsafe {
-            std::iter::successors((last.stamp > snapshot).then_some(last.record), |&record| {
-                (*record).previous(snapshot)
-            })
-            .flat_map(|record| std::slice::from_raw_parts(Record::entries(record), (*record).len))
-            .any(|entry| entry.cell == cell)
-        }
-    }
-
-    /// Whether a record of `len` entries needs a chunk of its own, which is then too large to keep.
+    /// That is the open record. It has `len` entries, and at least one.
     #[inline]
-    pub(super) fn is_oversized(len: usize) -> bool {
-        len > (BUFFER_BYTES - size_of::<usize>() - size_of::<Record>()) / size_of::<Entry>()
-    }
-
-    #[cold]
-    fn start_chunk(&self, record_bytes: usize) -> Option<Garbage> {
-        let bytes = BUFFER_BYTES.max(size_of::<usize>() + record_bytes);
-        let chunk = memory::allocate(chunk_layout(bytes)).cast::<usize>();
-        // SAFETY: the chunk is ours and begins with room for its size.
-        unsafe { chunk.write(bytes) };
-        self.next.set(chunk.as_ptr().wrapping_add(1).cast());
-        self.free_bytes.set(bytes - size_of::<usize>());
-        self.chunk.replace(Some(chunk)).map(chunk_garbage)
-    }
-
-    /// # Safety
-    /// Nothing uses the log again.
-    pub(super) unsafe fn destroy(&self) {
-        if let Some(chunk) = self.chunk.take() {
-            // SAFETY: the caller's promise.
-            unsafe { chunk_garbage(chunk).destroy() };
+    pub(super) unsafe fn advance(&self, record: *const Record, len: usize, committed: Option<Stamp>) {
+        self.room.set(self.room.get() - (len + HEADER_ENTRIES).cast_signed());
+        // SAFETY: the room for the entries left room for this header.
+        unsafe {
+            let previous = committed.map_or_else(|| (*record).previous, |stamp| Commit { record, stamp });
+            self.open_at(Record::entries(record).add(len).cast(), previous);
         }
     }
-}
 
-fn chunk_layout(bytes: usize) -> Layout {
-    Layout::from_size_align(bytes, 64).expect("a record is smaller than the write set that it copies")
-}
-
-fn chunk_garbage(chunk: NonNull<usize>) -> Garbage {
-    unsafe fn destroy(address: u64) {
-        let chunk = ptr::with_exposed_provenance_mut::<usize>(address as usize);
-        // SAFETY: the address is a chunk, which starts with the size that it was allocated with.
-        unsafe { memory::deallocate(NonNull::new_unchecked(chunk.cast()), chunk_layout(chunk.read())) };
+    /// Opens an empty record in a new chunk, with room for `entries` and more. Returns the old chunk, to be retired.
+    pub(super) fn move_on(&self, entries: usize) -> Option<Block> {
+        assert!(entries <= MAX_ENTRIES / 2, "txmedley: a transaction writes at most 2^29 cells");
+        let bytes = (2 * (entries + HEADER_ENTRIES)).checked_mul(size_of::<Entry>());
+        let bytes =
+            bytes.filter(|&bytes| bytes < isize::MAX.cast_unsigned() / 2).expect("the log fits in memory");
+        // SAFETY: the size is bounded and rounded. The open record, if there is one, is in the old chunk.
+        unsafe {
+            let chunk = Block::allocate(bytes.next_multiple_of(CHUNK_BYTES));
+            let none = Commit { record: ptr::null(), stamp: Stamp::BIRTH };
+            self.open_at(
+                chunk.start.as_ptr().cast(),
+                self.open().as_ref().map_or(none, |open| open.previous),
+            );
+            self.room.set((chunk.bytes / size_of::<Entry>() - 2 * HEADER_ENTRIES).cast_signed());
+            self.chunk.replace(Some(chunk))
+        }
     }
-    // SAFETY: a chunk is plain memory, which any thread can free.
-    unsafe { Garbage::new(chunk.as_ptr().expose_provenance() as u64, destroy) }
+
+    pub(super) fn is_oversized(&self) -> bool {
+        self.chunk.get().is_some_and(|chunk| chunk.bytes > KEPT_CHUNK_BYTES)
+    }
+
+    /// Empties a log whose commits every snapshot includes. Returns its chunk, to be retired.
+    pub(super) fn forget(&self) -> Option<Block> {
+        self.latest.store(ptr::null_mut(), SeqCst);
+        self.open.set(ptr::null());
+        self.room.set(0);
+        self.chunk.take()
+    }
 }

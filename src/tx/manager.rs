@@ -1,35 +1,81 @@
 //! The manager: the handle that users hold, and the state that its threads share.
 
+use std::cell::UnsafeCell;
 use std::convert::Infallible;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use super::clock::Clock;
-use super::contention::Ticket;
-use super::run::transact;
-use super::slot::Slots;
-use super::{Fault, Journal, Local, Purpose, Stats, current, raise};
-use crate::reclaim::{Garbage, Grace};
-use crate::sync::{AtomicUsize, Ordering::SeqCst, Padded, detect_wide_loads};
+use super::graves::Grave;
+use super::seats::Seats;
+use super::ticket::Tickets;
+use super::turns::Turns;
+use super::{Fault, Journal, Nesting, Purpose, Slot, Stats, current, outside, raise, transact};
+use crate::mwcas::Stamp;
+use crate::reclaim::{Backlog, Batch, Epoch, Epochs, Roster};
+use crate::sync::{AtomicU64, Padded, detect_wide_loads};
 
 #[derive(Default)]
 pub(crate) struct Shared {
-    /// Dropped before the slots, whose logs it may be reading.
-    pub(super) journal: Option<Box<dyn Journal>>,
-    pub(super) ticket: Ticket,
-    pub(super) slots: Slots,
+    pub(super) seats: Seats,
+    journal: UnsafeCell<Option<Box<dyn Journal>>>,
     pub(super) clock: Padded<Clock>,
-    pub(super) grace: Padded<Grace>,
-    /// Collections that have been dropped and not yet freed. Their values may hold handles of this manager.
-    dropped_roots: Arc<AtomicUsize>,
+    pub(super) epochs: Padded<Epochs>,
+    pub(super) tickets: Padded<Tickets>,
+    pub(super) turns: Padded<Turns>,
+    /// The slots of operations and transactions.
+    pub(super) calls: Roster<Slot>,
+    /// The slots of iterators, which have no logs.
+    pub(super) snapshots: Roster<Slot>,
+    /// What has been out of reach since before this can be freed.
+    pub(super) horizon: Padded<Epochs>,
+    /// When the next look at the slots is due, if they are many.
+    pub(super) look_at: AtomicU64,
+    /// Garbage that was too much for its slot.
+    pub(super) backlog: Backlog<Batch>,
+    pub(super) graves: Backlog<Grave>,
 }
 
-impl Drop for Shared {
+// SAFETY: the journal is `Sync`, and its cell changes only when no handle is left. Slots point back here, and garbage
+// may be destroyed on any thread.
+unsafe impl Sync for Shared {}
+// SAFETY: as above.
+unsafe impl Send for Shared {}
+
+impl Shared {
+    /// For a call, whose caller has a handle.
+    #[inline]
+    pub(super) fn journal(&self) -> Option<&dyn Journal> {
+        // SAFETY: it is taken only after the last handle.
+        unsafe { (*self.journal.get()).as_deref() }
+    }
+
+    /// A stamp that covers every commit decided so far. Later commits take greater ones.
+    #[inline]
+    pub(crate) fn now(&self) -> Stamp {
+        self.clock.snapshot()
+    }
+}
+
+/// What the handles own together. A journal's threads may keep the state itself a little longer.
+struct Owner(Arc<Shared>);
+
+impl Drop for Owner {
     fn drop(&mut self) {
-        Local::forget(self);
+        let shared = &self.0;
         // The last handle may go inside another manager's transaction, which destructors must not join.
-        super::outside(|| drop((self.journal.take(), std::mem::take(&mut self.slots))));
+        outside(|| {
+            // SAFETY: no call is left to use it. It may be reading the logs, so it goes first.
+            drop(unsafe { (*shared.journal.get()).take() });
+            if shared.calls.oldest_pin() != Epoch::LAST {
+                // A call has not returned, and never will: `process::exit` is running the thread's destructors.
+                return std::mem::forget(Arc::clone(shared));
+            }
+            shared.reap_all();
+            // SAFETY: no handle is left.
+            unsafe { shared.free_all() };
+        });
     }
 }
 
@@ -54,7 +100,7 @@ impl Drop for Shared {
 /// ```
 #[derive(Clone)]
 pub struct TxManager {
-    pub(crate) shared: Arc<Shared>,
+    owner: Arc<Owner>,
 }
 
 impl TxManager {
@@ -67,9 +113,13 @@ impl TxManager {
     /// The journal is dropped with the last handle, when no commit is under way.
     pub(crate) fn with_journal(journal: Option<Box<dyn Journal>>) -> Self {
         detect_wide_loads();
-        let mut shared = Shared::default();
-        shared.journal = journal;
-        Self { shared: Arc::new(shared) }
+        let shared = Shared { journal: UnsafeCell::new(journal), ..Shared::default() };
+        Self { owner: Arc::new(Owner(Arc::new(shared))) }
+    }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.owner.0
     }
 
     /// Runs `work` as one transaction: all that it does to this manager's collections happens at one instant.
@@ -91,6 +141,7 @@ impl TxManager {
     /// # Panics
     /// If `work` panics, after rolling it back. If the thread is in another manager's transaction. If a
     /// store refuses the commit, which `Store::run` returns as an error instead.
+    #[inline]
     pub fn run<T>(&self, mut work: impl FnMut() -> T) -> T {
         let Ok(result) = self.try_run(|| Ok::<T, Infallible>(work()));
         result
@@ -119,6 +170,7 @@ impl TxManager {
     ///
     /// # Panics
     /// As `run` does.
+    #[inline]
     pub fn try_run<T, E>(&self, work: impl FnMut() -> Result<T, E>) -> Result<T, E> {
         self.transact(Purpose::User, work).unwrap_or_else(|fault| raise(&fault))
     }
@@ -127,9 +179,9 @@ impl TxManager {
     pub(crate) fn transact<T, E>(
         &self,
         purpose: Purpose,
-        work: impl FnMut() -> Result<T, E>,
+        mut work: impl FnMut() -> Result<T, E>,
     ) -> Result<Result<T, E>, Fault> {
-        transact(&self.shared, purpose, work)
+        transact(self.shared(), (purpose, Nesting::Savepoint), |_| work())
     }
 
     /// Runs `hook` once, after the calling thread's transaction has committed; at once if there is none.
@@ -153,9 +205,8 @@ impl TxManager {
     /// # Panics
     /// If the thread is in another manager's transaction.
     pub fn on_commit(&self, hook: impl FnOnce() + 'static) {
-        // SAFETY: the context is used only in this function.
-        match unsafe { current(&self.shared) } {
-            Some(context) => context.attempt.on_commit(Box::new(hook)),
+        match current(self.shared()) {
+            Some(slot) => slot.on_commit(Box::new(hook)),
             None => hook(),
         }
     }
@@ -170,18 +221,13 @@ impl TxManager {
     /// ```
     #[must_use]
     pub fn stats(&self) -> Stats {
-        let pin = Local::borrow(&self.shared).pin();
-        let mut stats = Stats::default();
-        for slot in self.shared.slots.iter() {
-            slot.tally.add_to(&mut stats);
-            // SAFETY: the pin is this manager's.
-            stats.garbage += unsafe { slot.bin.waiting(&pin) } as u64;
-        }
+        let mut stats = Stats { garbage: self.shared().garbage() as u64, ..Stats::default() };
+        self.shared().calls.all().for_each(|slot| slot.tally.add_to(&mut stats));
         stats
     }
 
     /// Drops the removed keys and values that no running closure or iterator can still see, whichever thread
-    /// removed them, and hands free memory back to the system.
+    /// removed them, and hands free memory back to the system. A thread that is inside a call keeps its last few.
     ///
     /// This also happens by itself, a little at a time, as the manager is used.
     ///
@@ -194,38 +240,13 @@ impl TxManager {
     /// assert_eq!(std::sync::Arc::strong_count(&old), 1);
     /// ```
     pub fn collect(&self) {
-        Local::borrow(&self.shared).collect(&self.shared);
-    }
-
-    /// Frees a collection whose last handle is gone, once no transaction can refer to its cells.
-    ///
-    /// # Safety
-    /// `root` is live, retired once, and out of reach of any new operation.
-    pub(crate) unsafe fn retire_root(&self, root: Garbage) {
-        struct Dropped(Garbage, Arc<AtomicUsize>);
-
-        impl Drop for Dropped {
-            fn drop(&mut self) {
-                // SAFETY: this is the only copy, and a grace period has passed.
-                unsafe { self.0.destroy() };
-                self.1.fetch_sub(1, SeqCst);
-            }
-        }
-
-        self.shared.dropped_roots.fetch_add(1, SeqCst);
-        let dropped = Box::new(Dropped(root, Arc::clone(&self.shared.dropped_roots)));
-        // SAFETY: the caller's promise.
-        unsafe { Local::borrow(&self.shared).retire(&self.shared, Garbage::boxed(Box::into_raw(dropped))) };
+        self.shared().collect();
     }
 }
 
 impl Drop for TxManager {
-    /// The values of a dropped collection may hold the manager's other handles, so any handle that goes while
-    /// one waits may be the last chance to free it.
     fn drop(&mut self) {
-        if self.shared.dropped_roots.load(SeqCst) > 0 {
-            Local::borrow(&self.shared).collect_when_unpinned(&self.shared);
-        }
+        self.shared().reap();
     }
 }
 

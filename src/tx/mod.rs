@@ -1,8 +1,12 @@
 //! Transactions: snapshots, read and write sets, commit, and contention.
 //!
+//! A call holds a [`Slot`], which has all of its state. A write takes this way: `seats` finds the slot, `sight`
+//! loads, `write_set` puts the change straight into the slot's `log`, `commit` installs that record, and `call` gives
+//! the slot back. The other files serve what is unusual: nesting, old values, conflicts and garbage.
+//!
 //! These rules extend those of [`crate::mwcas`]:
 //!
-//! - **R7** A thread pins before it reads the clock or a cell, and stays pinned until its commit has
+//! - **R7** A call pins its slot before it reads the clock or a cell, and stays pinned until its commit has
 //!   released every cell. Whatever it meets meanwhile, node or descriptor, is not freed.
 //! - **R8** A commit takes its stamp after its last install and before it validates its reads. From then on,
 //!   every new snapshot is at least that stamp.
@@ -11,35 +15,44 @@
 //! - **R10** A node is retired only after the commit that unlinks it, and that commit changes every cell
 //!   through which an attempt could depend on the node.
 
-mod attempt;
+mod call;
 mod clock;
 mod commit;
-mod contention;
-mod context;
 mod effects;
+mod graves;
 mod history;
 mod journal;
-mod local;
 mod log;
 mod manager;
+mod medium;
+#[cfg(all(test, loom))]
+mod models;
+mod patience;
+mod proposal;
 mod run;
 mod savepoint;
+mod seats;
+mod sight;
 mod slot;
 mod stats;
+mod struggle;
+mod thread;
+mod ticket;
 mod tidy;
+mod turns;
 mod write_set;
 
-pub(crate) use attempt::{Attempt, AttemptId, Version};
-pub(crate) use commit::{Changes, Defeat, Role, commit, holds_now};
-pub(crate) use contention::back_off;
-pub use context::outside;
-pub(crate) use context::{Context, current, in_transaction};
+pub(crate) use call::{Call, Snapshot};
+pub(crate) use graves::Remains;
 pub(crate) use journal::{Fault, Journal, Observer, Pending, raise};
-pub(crate) use local::Local;
 pub(crate) use manager::Shared;
 pub use manager::TxManager;
-pub(crate) use run::Purpose;
-pub(crate) use slot::SlotId;
-pub(crate) use stats::Event;
+pub(crate) use run::{Nesting, Purpose, transact};
+pub(crate) use savepoint::Savepoint;
+pub(crate) use sight::{AttemptId, Mode, Read, Version};
+pub(crate) use slot::Slot;
 pub use stats::{Reruns, Stats};
-pub(crate) use write_set::{Read, Write};
+pub use thread::outside;
+pub(crate) use thread::{current, in_transaction};
+
+pub(crate) use crate::reclaim::SlotId;

@@ -1,105 +1,93 @@
-//! The part of each thread's state that other threads read. A slot outlives its thread and is reused.
+//! The state of one call at a time.
 
-use std::ptr;
-use std::sync::Arc;
+use std::cell::Cell;
+use std::hash::BuildHasher;
 
-use super::log::Log;
+use foldhash::fast::RandomState;
+
+use super::effects::Effects;
+use super::savepoint::Savepoints;
+use super::sight::Sight;
 use super::stats::Tally;
-use crate::reclaim::Bin;
-use crate::sync::{AtomicBool, AtomicPtr, Ordering::SeqCst, Padded};
+use super::struggle::Struggle;
+use super::tidy::Chores;
+use super::write_set::WriteSet;
+use super::{Mode, Shared, SlotId};
+use crate::reclaim::{Bin, Member, Presence};
+use crate::sync::MODELLED;
 
-/// Slots are numbered from 0, and a thread takes the lowest that is free.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct SlotId(usize);
-
-impl SlotId {
-    #[inline]
-    pub(crate) fn index(self) -> usize {
-        self.0
-    }
-}
-
-pub(super) struct Slot {
-    pub(super) id: SlotId,
-    taken: AtomicBool,
-    next: AtomicPtr<Slot>,
-    pub(super) log: Padded<Log>,
-    pub(super) bin: Bin,
+/// Its *holder* is the thread that took its presence. Only the holder calls its methods, and no method holds a borrow
+/// of a field across user code, which may re-enter.
+///
+/// An idle slot is ready for a lone operation: it has no reads, writes or effects, and sees the latest state.
+#[repr(C, align(128))]
+pub(crate) struct Slot {
+    pub(super) presence: Presence,
+    shared: *const Shared,
+    id: SlotId,
+    random: Cell<u64>,
     pub(super) tally: Tally,
+    pub(super) chores: Chores,
+    pub(super) sight: Sight,
+    pub(super) savepoints: Savepoints,
+    pub(super) effects: Effects,
+    pub(super) bin: Bin,
+    pub(super) struggle: Struggle,
+    pub(super) writes: WriteSet,
 }
+
+// SAFETY: other threads than the holder use only the presence, the id, the tally and the log's latest record.
+unsafe impl Sync for Slot {}
+// SAFETY: only hooks are tied to a thread, and a slot is given back without any.
+unsafe impl Send for Slot {}
 
 impl Slot {
-    /// Lets another thread take the slot, with its log and garbage.
-    pub(super) fn vacate(&self) {
-        self.taken.store(false, SeqCst);
-    }
-}
-
-/// A list that only grows. It holds one count of each slot's `Arc`; the slot's thread holds another.
-#[derive(Default)]
-pub(super) struct Slots {
-    first: AtomicPtr<Slot>,
-}
-
-impl Slots {
-    fn follow<'a>(&'a self, link: &AtomicPtr<Slot>) -> Option<&'a Slot> {
-        // SAFETY: the list keeps each of its slots alive.
-        unsafe { link.load(SeqCst).as_ref() }
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Slot> {
-        std::iter::successors(self.follow(&self.first), |slot| self.follow(&slot.next))
-    }
-
-    /// The slot after `slot`, round the list.
-    pub(super) fn after<'a>(&'a self, slot: &'a Slot) -> &'a Slot {
-        self.follow(&slot.next).or(self.follow(&self.first)).unwrap_or(slot)
-    }
-
-    /// Makes the calling thread the owner of a slot.
-    pub(super) fn take(&self) -> Arc<Slot> {
-        let (mut link, mut index) = (&self.first, 0);
-        loop {
-            if link.load(SeqCst).is_null() {
-                let fresh = Arc::into_raw(Arc::new(Slot {
-                    id: SlotId(index),
-                    taken: AtomicBool::new(false),
-                    next: AtomicPtr::default(),
-                    log: Padded::default(),
-                    bin: Bin::default(),
-                    tally: Tally::default(),
-                }));
-                if link.compare_exchange(ptr::null_mut(), fresh.cast_mut(), SeqCst, SeqCst).is_err() {
-                    // SAFETY: the slot was never shared.
-                    drop(unsafe { Arc::from_raw(fresh) });
-                }
-            }
-            let address = link.load(SeqCst);
-            // SAFETY: the link is set, to an `Arc` that the list keeps alive.
-            unsafe {
-                let slot = &*address;
-                if !slot.taken.load(SeqCst) && !slot.taken.swap(true, SeqCst) {
-                    Arc::increment_strong_count(address);
-                    return Arc::from_raw(address);
-                }
-                (link, index) = (&slot.next, index + 1);
-            }
+    pub(super) fn new(shared: &Shared, id: SlotId, mode: Mode) -> Self {
+        // Unpredictable, so that no order of keys makes a skip list or tree deep.
+        let seed = if MODELLED { id.index() as u64 } else { RandomState::default().hash_one(id.index()) };
+        Self {
+            presence: Presence::new(),
+            shared,
+            id,
+            random: Cell::new(seed),
+            tally: Tally::default(),
+            chores: Chores::default(),
+            sight: Sight::new(mode),
+            savepoints: Savepoints::default(),
+            effects: Effects::default(),
+            bin: Bin::default(),
+            struggle: Struggle::default(),
+            writes: WriteSet::default(),
         }
     }
+
+    #[inline]
+    pub(crate) fn shared(&self) -> &Shared {
+        // SAFETY: it owns the slot, and never moves.
+        unsafe { &*self.shared }
+    }
+
+    #[inline]
+    pub(crate) fn id(&self) -> SlotId {
+        self.id
+    }
+
+    /// The next number of a wyrand sequence.
+    #[inline]
+    pub(crate) fn random(&self) -> u64 {
+        let state = self.random.get().wrapping_add(0xa076_1d64_78bd_642f);
+        self.random.set(state);
+        let product = u128::from(state) * u128::from(state ^ 0xe703_7ed1_a0b4_28db);
+        (product >> 64) as u64 ^ product as u64
+    }
 }
 
-impl Drop for Slots {
-    /// The manager is gone, so no thread is in an operation, though some may still hold their slots.
-    fn drop(&mut self) {
-        let mut next = self.first.load(SeqCst);
-        while !next.is_null() {
-            // SAFETY: this takes over the list's count. Without a manager nobody uses the bin or the log.
-            unsafe {
-                let slot = Arc::from_raw(next);
-                slot.bin.destroy_all();
-                slot.log.destroy();
-                next = slot.next.load(SeqCst);
-            }
-        }
+impl Member for Slot {
+    fn id(&self) -> SlotId {
+        self.id
+    }
+
+    fn presence(&self) -> &Presence {
+        &self.presence
     }
 }

@@ -18,7 +18,7 @@ pub struct Stats {
     pub rollbacks: u64,
     /// Times that a closure had to run again.
     pub reruns: Reruns,
-    /// Times that a transaction took the priority ticket, and so made other writers wait.
+    /// Times that a call took a priority ticket, and so made the writers that could defeat it wait.
     pub tickets: u64,
     /// About how many nodes and buffers are waiting to be freed.
     pub garbage: u64,
@@ -46,7 +46,7 @@ impl Reruns {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Event {
+pub(super) enum Event {
     Commit,
     LoneCommit,
     Rollback,
@@ -56,7 +56,7 @@ pub(crate) enum Event {
     Ticket,
 }
 
-/// One slot's counts. Only its owner writes them.
+/// One slot's counts. Only its holder writes them.
 #[derive(Default)]
 pub(super) struct Tally([AtomicU64; Event::Ticket as usize + 1]);
 
@@ -65,6 +65,11 @@ impl Tally {
     pub(super) fn count(&self, event: Event) {
         let count = &self.0[event as usize];
         count.store(count.load(Relaxed) + 1, Relaxed);
+    }
+
+    /// Of transactions and lone operations together.
+    pub(super) fn commits(&self) -> u64 {
+        self.0[Event::Commit as usize].load(Relaxed) + self.0[Event::LoneCommit as usize].load(Relaxed)
     }
 
     pub(super) fn add_to(&self, stats: &mut Stats) {

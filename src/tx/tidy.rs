@@ -1,173 +1,310 @@
-//! When garbage is freed: between a thread's calls, a little at a time, and never inside a transaction.
+//! When garbage is freed: at the end of a call, a bounded amount at a time, and never inside a transaction.
 
 use std::cell::Cell;
+use std::ptr;
+use std::time::Duration;
 
-use super::slot::Slot;
-use super::{Local, Shared, outside};
-use crate::reclaim::{Garbage, memory};
-use crate::sync::MODELLED;
+use super::patience::Patience;
+use super::thread::{Meanwhile, Thread};
+use super::{Shared, Slot, outside};
+use crate::reclaim::{BATCH_ITEMS, Batch, Epoch, Garbage, Idle, Roster, memory};
+use crate::sync::{MODELLED, Moment, Ordering::SeqCst};
 
-/// A thread that has sealed no batch in this many calls tidies anyway, so that garbage also goes when
-/// writing stops.
-const TIDY_EVERY_CALLS: u32 = if MODELLED { 4 } else { 1024 };
+/// What a slot may spend before it tidies. A call costs 1, and so does each cell that it changes.
+const CREDIT: i64 = if MODELLED { 4 } else { 256 };
 
-/// A bin that has gone unswept for this many grace periods belongs to an idle thread.
-const NEGLECT_PERIODS: u64 = 8;
+/// Garbage with a destructor may keep any amount of memory alive. Large values are slow to make, so it costs more in a
+/// slot whose calls are slow or few.
+const HEAVY_COST: i64 = (CREDIT + 15) / 16;
+const SLOW_HEAVY_COST: i64 = CREDIT / 2;
 
-/// With this much waiting, some thread has probably lost its core while pinned. Offering it ours ends the wait,
-/// and this thread is switched out while it holds nothing back.
-const BACKLOG_ITEMS: usize = 1024;
+/// Beside other slots, a look at them costs each a cache miss. So less than a batch waits this long for more.
+const TIDY_INTERVAL: Duration = Duration::from_micros(50);
+/// Looks are this far apart for each open slot, so that they take a bounded share of the time.
+const LOOK_INTERVAL_PER_SLOT: Duration = Duration::from_nanos(200);
 
-/// The offers go on for this many tidies. Threads that share a core then take turns between their calls, before
-/// the scheduler stops one of them in a call again.
-const TURNS_AFTER_BACKLOG: u32 = 256;
+/// An idle slot that has not been used for this many epochs is emptied by others.
+const NEGLECT_EPOCHS: u64 = if MODELLED { 1 } else { 8 };
+/// How many of them one call sees to.
+const SLOTS_PER_SWEEP: usize = 256;
+/// A neglected slot is closed, unless it is one of the first so many.
+const KEPT_SLOTS: usize = if MODELLED { 1 } else { 8 };
 
-/// A call that retires this many items frees them before it returns, if it can.
+/// After freeing this many items at once, a call hands free memory back to the system.
 const BULK_ITEMS: usize = 16 << 10;
 
-/// A period needs three steps of the epoch, a collection may wait for two periods, and a step fails while
-/// another thread is still in its call.
-const COLLECT_STEPS: u32 = 24;
+/// Taken off the credit, it sends the call's end down the slow path.
+const NOTE: i64 = 1 << 60;
 
 pub(super) struct Chores {
-    calls_left: Cell<u32>,
-    /// Items retired since the last tidy.
-    retired: Cell<usize>,
-    sealed: Cell<bool>,
-    /// A collection was dropped while the thread was pinned.
-    must_collect: Cell<bool>,
-    /// The thread is running destructors, whose own calls must not start more of them.
-    busy: Cell<bool>,
-    /// The slot that was last checked for neglect.
-    neighbour: Cell<*const Slot>,
-    /// How many more tidies end by offering the core.
-    turns_left: Cell<u32>,
+    credit: Cell<i64>,
+    heavy_cost: Cell<i64>,
+    tidied: Cell<Moment>,
+    /// The last tidy stopped at its quota.
+    behind: Cell<bool>,
+}
+
+impl Default for Chores {
+    fn default() -> Self {
+        let (credit, tidied, behind) = Default::default();
+        Self { credit, heavy_cost: Cell::new(SLOW_HEAVY_COST), tidied, behind }
+    }
 }
 
 impl Chores {
-    pub(super) fn new(own: &Slot) -> Self {
-        Self {
-            calls_left: Cell::new(TIDY_EVERY_CALLS),
-            retired: Cell::new(0),
-            sealed: Cell::new(false),
-            must_collect: Cell::new(false),
-            busy: Cell::new(false),
-            neighbour: Cell::new(own),
-            turns_left: Cell::new(0),
+    /// Returns whether the call can end without chores.
+    #[inline]
+    pub(super) fn spend(&self, cost: usize) -> bool {
+        self.credit.set(self.credit.get() - cost as i64);
+        self.credit.get() >= 0
+    }
+
+    #[inline]
+    pub(super) fn weigh(&self, garbage: Garbage) {
+        if garbage.is_heavy() {
+            self.credit.set(self.credit.get() - self.heavy_cost.get());
+        }
+    }
+
+    /// Notes that the call has left something unusual in its slot.
+    #[inline]
+    pub(super) fn note(&self) {
+        if self.credit.get() > -NOTE / 2 {
+            self.credit.set(self.credit.get() - NOTE);
+        }
+    }
+
+    pub(super) fn take_note(&self) -> bool {
+        let noted = self.credit.get() <= -NOTE / 2;
+        self.credit.set(self.credit.get() + if noted { NOTE } else { 0 });
+        noted
+    }
+}
+
+/// How many more items a call may free. It stops after the batch that uses this up.
+pub(super) struct Quota(usize);
+
+impl Quota {
+    /// Calls `free`, which returns how many items it freed, until it has none or the quota is used up.
+    pub(super) fn spend(&mut self, mut free: impl FnMut() -> Option<usize>) {
+        while self.0 > 0
+            && let Some(items) = free()
+        {
+            self.0 = self.0.saturating_sub(items);
         }
     }
 }
 
-impl Local {
-    /// Frees `item` once no thread can be looking at it. Runs no user code.
+impl Slot {
+    /// The slot is held and not pinned, and no attempt is under way.
+    pub(super) fn tidy(&self) {
+        let (shared, Chores { credit, heavy_cost, tidied, behind }) = (self.shared(), &self.chores);
+        credit.set(CREDIT);
+        if cfg!(loom) {
+            return;
+        }
+        let (now, fresh) = (Moment::now(), self.bin.unsealed());
+        let waited = now - tidied.get();
+        let is_slow = waited >= TIDY_INTERVAL * fresh.min(CREDIT as usize / 16) as u32 / 8;
+        heavy_cost.set(if is_slow && fresh > 0 { SLOW_HEAVY_COST } else { HEAVY_COST });
+        let is_due = waited >= TIDY_INTERVAL || fresh >= BATCH_ITEMS || behind.get() || MODELLED;
+        if !is_due && shared.calls.open_count() > 1 {
+            return;
+        }
+        tidied.set(now);
+        self.bin.seal(shared.epochs.now());
+        // A call frees more than it has retired, so that garbage cannot outgrow the freeing.
+        let mut quota = Quota(BATCH_ITEMS + 2 * fresh);
+        if !std::thread::panicking() {
+            shared.sweeping(|| {
+                let looks = fresh >= BULK_ITEMS || shared.may_look(now);
+                let horizon = if looks { shared.look() } else { shared.horizon.now() };
+                // SAFETY: that is what a horizon is.
+                quota.spend(|| unsafe { self.bin.free_batch(horizon) });
+                shared.free_backlog(&mut quota);
+                if looks {
+                    shared.reap_some(&mut quota);
+                }
+                if looks && shared.open_slots() > 1 {
+                    shared.sweep_neglected(&mut quota);
+                }
+            });
+        }
+        self.bin.shed(|since, batch| {
+            shared.backlog.push(since, batch);
+            // Garbage is backing up, so the pools are about to grow.
+            memory::stock_up();
+        });
+        if fresh >= BULK_ITEMS {
+            memory::trim();
+        }
+        behind.set(quota.0 == 0);
+        if behind.get() {
+            credit.set(0);
+        }
+    }
+}
+
+impl Shared {
+    /// Runs `work`, which runs destructors, unless the thread is in such work already. Their own calls thus start no
+    /// more of them, and the stack stays shallow.
+    pub(super) fn sweeping(&self, work: impl FnOnce()) {
+        let thread = Thread::own();
+        if !ptr::eq(thread.sweeping.get(), self) {
+            let _sweeping = (Meanwhile::set(&thread.sweeping, self), thread.habits.leave_seat());
+            outside(work);
+        }
+    }
+
+    fn open_slots(&self) -> usize {
+        self.calls.open_count() + self.snapshots.open_count()
+    }
+
+    fn may_look(&self, now: Moment) -> bool {
+        self.look_interval().is_none_or(|interval| {
+            let (due, next) = (self.look_at.load(SeqCst), now + interval);
+            now.bits() >= due && self.look_at.compare_exchange(due, next.bits(), SeqCst, SeqCst).is_ok()
+        })
+    }
+
+    /// `None` while the slots are few.
+    fn look_interval(&self) -> Option<Duration> {
+        let slots = self.open_slots();
+        (slots > KEPT_SLOTS && !MODELLED).then(|| LOOK_INTERVAL_PER_SLOT * slots as u32)
+    }
+
+    /// Returns the *horizon*: what has been out of reach since an earlier epoch can be freed.
+    fn look(&self) -> Epoch {
+        let calls = self.look_at_calls();
+        self.horizon.reach(calls.min(self.snapshots.oldest_pin()))
+    }
+
+    /// Like [`Self::look`], for what no snapshot slot can reach.
+    pub(super) fn look_at_calls(&self) -> Epoch {
+        let epoch = self.epochs.advance();
+        epoch.min(self.calls.oldest_pin())
+    }
+
+    fn free_backlog(&self, quota: &mut Quota) {
+        // SAFETY: that is what a horizon is.
+        quota.spend(|| self.backlog.pop(self.horizon.now()).map(|mut batch| unsafe { batch.destroy() }));
+    }
+
+    /// Keeps a look cheap for a program that, after a crowd of threads, makes few calls. The thread is sweeping.
+    pub(super) fn close_spare_slots(&self) {
+        if self.calls.open_count() > 2 * KEPT_SLOTS && self.may_look(Moment::now()) {
+            self.look();
+            self.sweep_neglected(&mut Quota(BATCH_ITEMS));
+        }
+    }
+
+    fn sweep_neglected(&self, quota: &mut Quota) {
+        let (now, horizon) = (self.epochs.now(), self.horizon.now());
+        let is_due = |slot: &Slot, idle: Idle| {
+            let has_work = !idle.is_swept() || slot.id().index() >= KEPT_SLOTS;
+            has_work && idle.since() < horizon && idle.since().later_by(NEGLECT_EPOCHS) <= now
+        };
+        let mut chunks = Batch::default();
+        for roster in [&self.calls, &self.snapshots] {
+            let idle = roster.iter().filter_map(|slot| Some((slot, slot.presence.idle()?)));
+            for (slot, idle) in idle.filter(|&(slot, idle)| is_due(slot, idle)).take(SLOTS_PER_SWEEP) {
+                self.sweep(roster, (slot, idle), quota, &mut chunks);
+            }
+        }
+        self.retire_chunks(chunks);
+        // The interval begins again now. Otherwise each call would look, where a look takes longer than that.
+        if let Some(interval) = self.look_interval() {
+            self.look_at.store((Moment::now() + interval).bits(), SeqCst);
+        }
+    }
+
+    /// Frees what is ripe in an idle slot, and closes it if that leaves it with nothing to offer.
+    fn sweep(
+        &self,
+        roster: &Roster<Slot>,
+        (slot, idle): (&Slot, Idle),
+        quota: &mut Quota,
+        chunks: &mut Batch,
+    ) {
+        if quota.0 == 0 || !slot.presence.borrow(idle) {
+            return;
+        }
+        let horizon = self.horizon.now();
+        slot.bin.seal(idle.since());
+        // SAFETY: that is what a horizon is.
+        quota.spend(|| unsafe { slot.bin.free_batch(horizon) });
+        if slot.bin.len() > 0 {
+            return slot.presence.restore(idle);
+        }
+        slot.bin.shrink();
+        if slot.id().index() < KEPT_SLOTS || idle.since() >= horizon {
+            return slot.presence.restore(idle.swept());
+        }
+        // Every pin is later than the slot's commits, so no snapshot needs them. One may be reading its last record.
+        chunks.0.extend(slot.writes.forget().map(Garbage::from));
+        roster.close(slot);
+    }
+
+    fn retire_chunks(&self, chunks: Batch) {
+        if !chunks.0.is_empty() {
+            self.backlog.push(self.epochs.now(), chunks);
+        }
+    }
+
+    /// Frees all that no pinned slot can reach or holds, and the garbage that this makes.
+    pub(super) fn collect(&self) {
+        if cfg!(loom) {
+            return;
+        }
+        self.sweeping(|| {
+            let stirred = &Thread::own().stirred;
+            loop {
+                stirred.set(false);
+                let (mut patience, mut quota, mut chunks) =
+                    (Patience::brief(), Quota(usize::MAX), Batch::default());
+                let epoch = self.epochs.advance();
+                while self.calls.oldest_pin() < epoch && patience.wait() {}
+                self.look();
+                for roster in [&self.calls, &self.snapshots] {
+                    let idle = roster.iter().filter_map(|slot| Some((slot, slot.presence.idle()?)));
+                    idle.for_each(|idle| self.sweep(roster, idle, &mut quota, &mut chunks));
+                }
+                self.retire_chunks(chunks);
+                self.look();
+                self.free_backlog(&mut quota);
+                self.reap_all();
+                if !stirred.get() {
+                    break;
+                }
+            }
+            memory::trim();
+        });
+    }
+
+    /// About how many items wait to be freed, apart from those in slots that are held.
+    pub(super) fn garbage(&self) -> usize {
+        let in_slot = |slot: &Slot| {
+            let idle = slot.presence.idle().filter(|&idle| !idle.is_swept() && slot.presence.borrow(idle))?;
+            let items = slot.bin.len();
+            slot.presence.restore(idle);
+            Some(items)
+        };
+        let in_slots: usize = self.calls.iter().chain(self.snapshots.iter()).filter_map(in_slot).sum();
+        in_slots + self.backlog.len() * BATCH_ITEMS + self.graves.len()
+    }
+
+    /// Frees everything.
     ///
     /// # Safety
-    /// `shared` is this state's manager. The item is live, retired once, and unreachable to whoever pins
-    /// from now on (R10).
-    #[inline]
-    pub(crate) unsafe fn retire(&self, shared: &Shared, item: Garbage) {
-        self.chores.retired.set(self.chores.retired.get() + 1);
-        // SAFETY: this thread owns its slot, and the rest is the caller's promise.
-        if unsafe { self.slot.bin.add(item, &shared.grace) } {
-            self.chores.sealed.set(true);
-            self.chores.calls_left.set(0);
-        }
-    }
-
-    /// Notes that one retired item is as large as `items` nodes.
-    pub(crate) fn count_bulk_garbage(&self, items: usize) {
-        self.chores.retired.set(self.chores.retired.get() + items);
-        self.chores.calls_left.set(0);
-    }
-
-    /// Ends a transaction or lone operation, after its pin is gone.
-    #[inline(always)]
-    pub(crate) fn end_call(&self, shared: &Shared) {
-        match self.chores.calls_left.get().checked_sub(1) {
-            Some(left) => self.chores.calls_left.set(left),
-            None => self.tidy(shared),
-        }
-    }
-
-    #[cold]
-    fn tidy(&self, shared: &Shared) {
-        let Chores { calls_left, retired, sealed, must_collect, busy, neighbour, turns_left } = &self.chores;
-        calls_left.set(TIDY_EVERY_CALLS);
-        if busy.get() || cfg!(loom) {
-            return;
-        }
-        if retired.take() >= BULK_ITEMS || must_collect.get() {
-            return self.collect_when_unpinned(shared);
-        }
-        let (bin, grace) = (&self.slot.bin, &shared.grace);
-        // SAFETY: the pointer is to a slot of `shared`, which keeps them all.
-        let other = shared.slots.after(unsafe { &*neighbour.get() });
-        neighbour.set(other);
-        let neglected = other.id != self.slot.id && other.bin.is_neglected(grace, NEGLECT_PERIODS);
-        // SAFETY: this thread owns its slot, and everything here belongs to `shared`.
+    /// No slot is in use, or will be.
+    pub(super) unsafe fn free_all(&self) {
+        // SAFETY: the caller's promise.
         unsafe {
-            if neglected {
-                bin.steal_from(&other.bin, grace, &self.pin());
+            for slot in self.calls.all().chain(self.snapshots.all()) {
+                slot.bin.seal(Epoch::default());
+                while slot.bin.free_batch(Epoch::LAST).is_some() {}
             }
-            if !sealed.take() {
-                bin.seal(grace);
-            }
+            while self.backlog.pop(Epoch::LAST).map(|mut batch| batch.destroy()).is_some() {}
         }
-        if bin.has_sealed() || other.bin.has_sealed() || (!neglected && other.bin.has_open()) {
-            grace.advance(&self.pinner);
-        }
-        busy.set(true);
-        bin.sweep(grace);
-        if neglected {
-            other.bin.sweep(grace);
-        }
-        busy.set(false);
-        if bin.sealed_items() >= BACKLOG_ITEMS && !MODELLED {
-            turns_left.set(TURNS_AFTER_BACKLOG);
-            memory::stock_up();
-        }
-        if let Some(left) = turns_left.get().checked_sub(1) {
-            turns_left.set(left);
-            std::thread::yield_now();
-        }
-    }
-
-    /// Collects now, or at the end of the call that has the thread pinned.
-    pub(super) fn collect_when_unpinned(&self, shared: &Shared) {
-        if self.pinner.is_pinned() {
-            self.chores.must_collect.set(true);
-            self.chores.calls_left.set(0);
-        } else {
-            self.collect(shared);
-        }
-    }
-
-    /// Frees every thread's garbage that no pinned thread can reach, and the garbage that this makes.
-    pub(super) fn collect(&self, shared: &Shared) {
-        if cfg!(loom) || self.chores.busy.replace(true) {
-            return;
-        }
-        self.chores.must_collect.set(false);
-        let (bin, grace) = (&self.slot.bin, &shared.grace);
-        loop {
-            // SAFETY: this thread owns its slot, and everything here belongs to `shared`.
-            unsafe {
-                let pin = self.pin();
-                let others = shared.slots.iter().filter(|slot| slot.id != self.slot.id);
-                others.for_each(|slot| bin.steal_from(&slot.bin, grace, &pin));
-                bin.seal(grace);
-            }
-            let period = grace.next();
-            (0..COLLECT_STEPS)
-                .take_while(|_| grace.ended() < period)
-                .for_each(|_| grace.advance(&self.pinner));
-            self.chores.retired.set(0);
-            outside(|| shared.slots.iter().for_each(|slot| slot.bin.sweep(grace)));
-            if self.chores.retired.get() == 0 {
-                break;
-            }
-        }
-        memory::trim();
-        self.chores.busy.set(false);
     }
 }

@@ -1,276 +1,289 @@
-//! An attempt's buffered writes, with savepoints.
+//! An attempt's writes: the entries of the log's open record, and a hash table of chains through them.
 
-use std::cell::{Cell as Local, Ref, RefCell};
-use std::collections::HashMap;
+use std::cell::Cell as Local;
+use std::ptr::{self, NonNull};
 
-use foldhash::fast::FixedState;
+use super::log::{Entry, Log, Record};
+use super::{Read, Slot};
+use crate::mwcas::{Cell, Stamp, Word};
+use crate::reclaim::Block;
+use crate::sync::MODELLED;
 
-use crate::mwcas::{Cell, Word};
-use crate::sync::prefetch_to_write;
+/// Each load consults the table, so it is sparse while it fits in the first cache, and denser beyond that.
+const MIN_HEADS: usize = if MODELLED { 2 } else { 256 };
+const SPARSE_UP_TO_HEADS: usize = if MODELLED { 4 } else { 4096 };
+const SPARSE_HEADS_PER_ENTRY: usize = 32;
+const DENSE_HEADS_PER_ENTRY: usize = 2;
 
-/// Up to this many writes, scanning them is faster than keeping an index.
-const SCAN_LIMIT: usize = 96;
+/// Sequence numbers start again at the next chunk after this one.
+const LAST_BASE: u32 = 1 << 30;
 
-/// Every load consults the filter, which must be sparse for a typical transaction and stay in L1.
-const FILTER_FLAGS: usize = 4096;
-
-/// Buffers that a large transaction has grown past this many items are not kept.
-const KEPT_ITEMS: usize = 4096;
-
-/// Empties a buffer that the thread's next attempt reuses.
-#[inline]
-pub(super) fn recycle<T>(buffer: &mut Vec<T>) {
-    buffer.clear();
-    if buffer.capacity() * size_of::<T>() > KEPT_ITEMS * size_of::<Write>() {
-        *buffer = Vec::new();
-    }
-}
-
-/// A cell, and the word that a load returned for it.
-#[derive(Clone, Copy)]
-pub(crate) struct Read {
-    pub(crate) cell: *const Cell,
-    pub(crate) word: Word,
-}
-
-impl Read {
-    /// The meta word of a load that returned the attempt's own write. It is odd, so no stamp equals it.
-    pub(super) const OWN: u64 = 1;
-
-    #[inline]
-    pub(crate) fn is_own(&self) -> bool {
-        self.word.meta == Self::OWN
-    }
-}
-
-/// A change to one cell: a CAS, or an addition to whatever the cell holds at commit.
-#[derive(Clone, Copy)]
-pub(crate) struct Write {
-    pub(super) cell: *const Cell,
-    old: Word,
-    new: u64,
-}
-
-impl Write {
-    /// The `old` of an addition. It is odd, so no settled word equals it.
-    const ANY: Word = Word { value: 0, meta: 3 };
-
-    #[inline]
-    pub(crate) fn swap(seen: Read, new: u64) -> Self {
-        Self { cell: seen.cell, old: seen.word, new }
-    }
-
-    /// Additions commute, so two transactions that add to one cell do not conflict.
-    #[inline]
-    pub(crate) fn add(cell: *const Cell, amount: i64) -> Self {
-        Self { cell, old: Self::ANY, new: amount.cast_unsigned() }
-    }
-
-    #[inline]
-    pub(super) fn is_addition(&self) -> bool {
-        self.old.meta == Self::ANY.meta
-    }
-
-    /// What a CAS expects.
-    #[inline]
-    pub(crate) fn expected(&self) -> Option<Read> {
-        (!self.is_addition()).then_some(Read { cell: self.cell, word: self.old })
-    }
-
-    /// What the cell gets if it holds `current`.
-    #[inline]
-    pub(super) fn applied_to(&self, current: u64) -> u64 {
-        if self.is_addition() { current.wrapping_add(self.new) } else { self.new }
-    }
-}
-
-/// How far to roll back.
-pub(super) struct Mark {
-    writes: usize,
-    undo: usize,
-    overwritten: usize,
-    outer_floor: usize,
-}
-
-#[derive(Default)]
-struct Writes {
-    /// One for each cell, in the order of its first write.
-    list: Vec<Write>,
-    /// Positions of `list[..index.len()]`. It catches up only when a look-up needs it.
-    index: HashMap<*const Cell, usize, FixedState>,
-    /// Where the last addition probably is. Most are to the same counter as the one before.
-    last_addition: usize,
-    /// Writes below this position are older than the innermost savepoint.
-    floor: usize,
-    /// Earlier contents of such writes.
-    undo: Vec<(usize, u64)>,
-    /// Earlier contents of private cells that were written after a savepoint.
-    overwritten: Vec<Read>,
-    /// A rollback has left flags in the filter that no write accounts for.
-    stray_flags: bool,
-}
-
-impl Writes {
-    fn position(&mut self, cell: *const Cell) -> Option<usize> {
-        if self.list.len() <= SCAN_LIMIT {
-            return self.list.iter().rposition(|write| write.cell == cell);
-        }
-        for position in self.index.len()..self.list.len() {
-            self.index.insert(self.list[position].cell, position);
-        }
-        self.index.get(&cell).copied()
-    }
-}
-
+#[repr(C)]
 pub(super) struct WriteSet {
-    /// A superset of the written cells.
-    filter: [Local<bool>; FILTER_FLAGS],
-    writes: RefCell<Writes>,
+    len: Local<usize>,
+    /// For each hash, the sequence number of the last entry that has it. It dangles while the log has no chunk.
+    heads: Local<NonNull<[u32]>>,
+    mask: Local<usize>,
+    /// The sequence number before the open record's first. A commit empties the table by raising it.
+    base: Local<u32>,
+    pub(super) log: Log,
 }
 
 impl Default for WriteSet {
     fn default() -> Self {
-        Self { filter: [const { Local::new(false) }; _], writes: RefCell::default() }
+        let (len, mask, base, log) = Default::default();
+        Self { len, heads: Local::new(NonNull::from(Box::leak(Box::<[u32]>::default()))), mask, base, log }
+    }
+}
+
+impl Drop for WriteSet {
+    fn drop(&mut self) {
+        if let Some(chunk) = self.forget() {
+            // SAFETY: the manager is gone, so nothing reads the log.
+            unsafe { chunk.free() };
+        }
     }
 }
 
 impl WriteSet {
-    #[inline(always)]
-    fn flag(&self, cell: *const Cell) -> &Local<bool> {
-        &self.filter[cell.addr() / 16 % FILTER_FLAGS]
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len.get()
     }
 
-    #[inline(always)]
+    /// Valid if the log has a chunk.
+    #[inline]
+    fn head(&self, cell: *const Cell) -> *mut u32 {
+        self.heads.get().as_ptr().cast::<u32>().wrapping_add((cell.addr() / 16) & self.mask.get())
+    }
+
+    #[inline]
     pub(super) fn may_hold(&self, cell: *const Cell) -> bool {
-        self.flag(cell).get()
+        // SAFETY: a log with an entry has a chunk.
+        self.len() > 0 && unsafe { *self.head(cell) } > self.base.get()
     }
 
-    pub(super) fn get(&self, cell: *const Cell) -> Option<Write> {
-        if !self.may_hold(cell) {
-            return None;
-        }
-        let mut writes = self.writes.borrow_mut();
-        writes.position(cell).map(|position| writes.list[position])
+    /// Valid below the length, until the next write.
+    #[inline]
+    pub(super) fn entry(&self, position: usize) -> *mut Entry {
+        Record::entries(self.log.open()).wrapping_add(position)
     }
 
-    /// Each CAS must expect what the attempt sees in its cell now. One that expects the meta word `private`
-    /// is stored in place. Returns how many writes are buffered.
-    ///
-    /// # Safety
-    /// Cells with that meta word are alive, and out of other threads' reach.
-    #[inline(always)]
-    pub(super) unsafe fn extend(&self, batch: &[Write], addition: Option<Write>, private: u64) -> usize {
-        let writes = &mut *self.writes.borrow_mut();
-        for write in batch {
-            // A CAS that expects a committed word is the first on its cell.
-            if write.old.meta != private && !write.old.is_held() {
-                self.flag(write.cell).set(true);
-                prefetch_to_write(write.cell);
-                writes.list.push(*write);
-            } else {
-                // SAFETY: passed on to the caller.
-                unsafe { self.merge(writes, *write, private) };
-            }
-        }
-        if let Some(addition) = addition {
-            let last = writes.last_addition;
-            match writes.list.get_mut(last) {
-                Some(earlier) if earlier.cell == addition.cell && last >= writes.floor => {
-                    earlier.new = addition.applied_to(earlier.new);
+    /// Copies of the entries from `first` on.
+    pub(super) fn iter_from(&self, first: usize) -> impl Iterator<Item = Entry> + Clone {
+        // SAFETY: just checked.
+        (first..).map_while(|position| (position < self.len()).then(|| unsafe { *self.entry(position) }))
+    }
+
+    /// The position of the cell's entry, and a copy of it.
+    #[inline]
+    pub(super) fn find(&self, cell: *const Cell) -> Option<(usize, Entry)> {
+        // SAFETY: a log with an entry has a chunk, and the numbers above the base are those of its entries.
+        unsafe {
+            let mut sequence = (self.len() > 0).then(|| *self.head(cell))?;
+            loop {
+                let position = sequence.checked_sub(self.base.get() + 1)? as usize;
+                let entry = *self.entry(position);
+                if entry.cell == cell {
+                    return Some((position, entry));
                 }
-                // SAFETY: as above.
-                _ => unsafe { self.merge(writes, addition, private) },
+                sequence = entry.earlier;
             }
         }
-        writes.list.len()
     }
 
-    /// Makes a write that may not be the first on its cell.
+    /// # Safety
+    /// The log has room.
+    #[inline]
+    unsafe fn push(&self, cell: *const Cell, old: Word, change: u64, is_addition: bool) {
+        let at = self.len.replace(self.len() + 1);
+        // SAFETY: the caller's promise, so it has a chunk too.
+        unsafe {
+            let earlier = self.head(cell).replace(self.base.get() + at as u32 + 1);
+            let position = 2 * at as u32 + u32::from(is_addition);
+            self.entry(at).write(Entry { cell, old, change, earlier, position });
+        }
+    }
+
+    #[inline]
+    pub(super) fn truncate(&self, len: usize) {
+        for position in (len..self.len()).rev() {
+            // SAFETY: the entry exists, and is the last of its chain.
+            unsafe { *self.head((*self.entry(position)).cell) = (*self.entry(position)).earlier };
+        }
+        self.len.set(len.min(self.len()));
+    }
+
+    /// Leaves a record that has committed to history.
     ///
     /// # Safety
-    /// As for [`Self::extend`].
-    #[inline(never)]
-    unsafe fn merge(&self, writes: &mut Writes, write: Write, private: u64) {
-        if write.old.meta == private {
-            if writes.floor > 0 {
-                writes.overwritten.extend(write.expected());
+    /// That is the open record, and the length of the set, which is not empty.
+    #[inline]
+    pub(super) unsafe fn committed(&self, (record, len): (*const Record, usize), stamp: Stamp) {
+        self.len.set(0);
+        self.base.set(self.base.get() + len as u32);
+        // SAFETY: the caller's promise.
+        unsafe { self.log.advance(record, len, Some(stamp)) };
+    }
+
+    /// Gives the entries at `from` to the open record. Returns a chunk to retire, if the log has left one.
+    ///
+    /// # Safety
+    /// The set's entries are at `from`, in the log's chunk, and before the open record or in it.
+    unsafe fn carry_over(&self, from: *const Entry, spare: usize) -> Option<Block> {
+        let len = self.len();
+        let left = if self.log.has_room(len + spare) { None } else { self.log.move_on(len + spare) };
+        if len > 0 {
+            // SAFETY: the record has room, and the old chunk is not retired yet.
+            unsafe { ptr::copy(from, self.entry(0), len) };
+        }
+        let sparse = (SPARSE_HEADS_PER_ENTRY * len).clamp(MIN_HEADS, SPARSE_UP_TO_HEADS);
+        let heads = sparse.max(DENSE_HEADS_PER_ENTRY * len).next_power_of_two();
+        if heads > self.heads.get().len() || self.base.get() > LAST_BASE {
+            self.rehash(heads);
+        }
+        left
+    }
+
+    fn rehash(&self, heads: usize) {
+        let new = NonNull::from(Box::leak(vec![0; heads].into_boxed_slice()));
+        // SAFETY: the old table was made in the same way.
+        drop(unsafe { Box::from_raw(self.heads.replace(new).as_ptr()) });
+        self.mask.set(heads.saturating_sub(1));
+        self.base.set(0);
+        for position in 0..self.len.replace(0) {
+            // SAFETY: each entry goes back where it was.
+            unsafe {
+                let entry = *self.entry(position);
+                self.push(entry.cell, entry.old, entry.change, entry.is_addition());
             }
+        }
+    }
+
+    /// Empties the log of an empty set. Returns its chunk, to be retired.
+    pub(super) fn forget(&self) -> Option<Block> {
+        self.rehash(0);
+        self.log.forget()
+    }
+}
+
+impl Slot {
+    /// Changes a cell from what the attempt sees in it now, which is `seen`.
+    ///
+    /// # Safety
+    /// The cell is live until the call ends, and [`Self::prepare`] has been called since user code last ran.
+    #[inline]
+    pub(crate) unsafe fn cas(&self, seen: Read, new: u64) {
+        let change = new.wrapping_sub(seen.word.value);
+        if seen.is_own() {
             // SAFETY: the caller's promise.
-            return unsafe { (*write.cell).initialize(Word { value: write.new, meta: private }) };
+            return unsafe { self.rewrite(seen.cell, seen.word, change) };
         }
-        let position = if self.flag(write.cell).replace(true) { writes.position(write.cell) } else { None };
-        if write.is_addition() {
-            writes.last_addition = position.unwrap_or(writes.list.len());
-        }
-        let Some(position) = position else { return writes.list.push(write) };
-        let earlier = &mut writes.list[position].new;
-        if position < writes.floor {
-            writes.undo.push((position, *earlier));
-        }
-        *earlier = write.applied_to(*earlier);
+        self.append(seen.cell, seen.word, change, false);
     }
 
-    #[inline]
-    pub(super) fn all(&self) -> Ref<'_, [Write]> {
-        Ref::map(self.writes.borrow(), |writes| writes.list.as_slice())
-    }
-
-    #[inline]
-    pub(super) fn mark(&self) -> Mark {
-        let writes = &mut *self.writes.borrow_mut();
-        let outer_floor = std::mem::replace(&mut writes.floor, writes.list.len());
-        Mark {
-            writes: writes.list.len(),
-            undo: writes.undo.len(),
-            overwritten: writes.overwritten.len(),
-            outer_floor,
-        }
-    }
-
-    #[inline]
-    pub(super) fn keep(&self, mark: &Mark) {
-        let writes = &mut *self.writes.borrow_mut();
-        writes.floor = mark.outer_floor;
-        if writes.floor == 0 {
-            writes.undo.clear();
-            writes.overwritten.clear();
-        }
-    }
-
-    /// Undoes the writes since `mark`. What they expected goes to `reads`: the outer closure acts on the
-    /// result of the work that made them.
-    pub(super) fn roll_back(&self, mark: &Mark, reads: &mut Vec<Read>) {
-        let writes = &mut *self.writes.borrow_mut();
-        for (position, earlier) in writes.undo.drain(mark.undo..).rev() {
-            writes.list[position].new = earlier;
-        }
-        for earlier in writes.overwritten.drain(mark.overwritten..).rev() {
-            // SAFETY: the cell is still private, and the attempt's pin keeps it alive.
-            unsafe { (*earlier.cell).initialize(earlier.word) };
-        }
-        writes.stray_flags |= writes.list.len() > mark.writes;
-        for write in writes.list.drain(mark.writes..) {
-            writes.index.remove(&write.cell);
-            reads.extend(write.expected());
-        }
-        writes.floor = mark.outer_floor;
-    }
-
-    #[inline]
-    pub(super) fn clear(&self) {
-        let writes = &mut *self.writes.borrow_mut();
-        if writes.stray_flags || writes.list.len() > SCAN_LIMIT {
-            self.filter.iter().for_each(|flag| flag.set(false));
-            recycle(&mut writes.list);
-            recycle(&mut writes.undo);
-            recycle(&mut writes.overwritten);
-            if writes.index.capacity() > KEPT_ITEMS {
-                writes.index = HashMap::default();
+    /// Adds to whatever the cell holds at the commit. Additions commute, so they do not conflict.
+    ///
+    /// # Safety
+    /// As for [`Self::cas`]. Nothing but additions changes the cell.
+    #[inline(always)]
+    pub(crate) unsafe fn add(&self, cell: *const Cell, amount: i64) {
+        match self.writes.find(cell) {
+            // A removal and then an insertion leave a map's count as it was. The set does not become empty.
+            Some((position @ 1.., entry))
+                if entry.change.wrapping_add_signed(amount) == 0
+                    && position + 1 == self.writes.len()
+                    && !self.savepoints.covers(position) =>
+            {
+                self.writes.truncate(position);
             }
-            writes.index.clear();
-            writes.stray_flags = false;
+            Some((position, _)) => self.amend(position, amount.cast_unsigned()),
+            None => self.append(cell, Word::settled(0, Stamp::BIRTH), amount.cast_unsigned(), true),
         }
-        writes.list.iter().for_each(|write| self.flag(write.cell).set(false));
-        writes.list.clear();
+    }
+
+    /// The sum of the attempt's additions to `cell`.
+    pub(crate) fn added_to(&self, cell: &Cell) -> i64 {
+        self.writes.find(cell).map_or(0, |(_, entry)| entry.change.cast_signed())
+    }
+
+    #[inline(always)]
+    fn append(&self, cell: *const Cell, old: Word, change: u64, is_addition: bool) {
+        if !self.writes.log.has_room(self.writes.len() + 1) {
+            self.make_room();
+        }
+        // SAFETY: there is room now.
+        unsafe { self.writes.push(cell, old, change, is_addition) };
+    }
+
+    /// # Safety
+    /// As for [`Self::cas`], and the attempt has written the cell.
+    #[cold]
+    #[inline(never)]
+    unsafe fn rewrite(&self, cell: *const Cell, word: Word, change: u64) {
+        let seen = Read { cell, word };
+        match self.writes.find(seen.cell) {
+            Some((position, _)) => self.amend(position, change),
+            None => {
+                self.savepoints.note_overwrite(seen);
+                // SAFETY: an own cell with no entry is in a private node, which no other thread can reach.
+                unsafe {
+                    (*seen.cell)
+                        .initialize(Word::settled(seen.word.value.wrapping_add(change), self.birth()));
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn amend(&self, position: usize, change: u64) {
+        // SAFETY: `find` gave the position, and the record is not installed.
+        let total = unsafe { &mut (*self.writes.entry(position)).change };
+        self.savepoints.note_amendment(position, *total);
+        *total = total.wrapping_add(change);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn make_room(&self) {
+        // SAFETY: the entries are in the open record.
+        unsafe { self.carry_writes_over(self.writes.entry(0), 1) };
+        self.consider_going_private();
+    }
+
+    /// Leaves an aborted record to the rivals that may still be reading it, and goes on with a copy.
+    ///
+    /// # Safety
+    /// The set is not empty.
+    pub(super) unsafe fn reopen(&self) {
+        let from = self.writes.entry(0);
+        // SAFETY: the caller's promise, and the entries are before the new record.
+        unsafe {
+            self.writes.log.advance(self.writes.log.open(), self.writes.len(), None);
+            self.carry_writes_over(from, 0);
+        }
+    }
+
+    /// # Safety
+    /// As for [`WriteSet::carry_over`].
+    unsafe fn carry_writes_over(&self, from: *const Entry, spare: usize) {
+        // SAFETY: the caller's promise. The log has left the chunk, and no cell refers to it (R6).
+        unsafe {
+            if let Some(chunk) = self.writes.carry_over(from, spare) {
+                self.abandon(chunk.into());
+            }
+        }
+        if self.writes.log.is_oversized() {
+            self.chores.note();
+        }
+    }
+
+    /// Lets go of what a large transaction has left in an empty set.
+    pub(super) fn trim_writes(&self) {
+        if self.writes.log.is_oversized() {
+            // SAFETY: as above.
+            self.writes.log.move_on(0).into_iter().for_each(|chunk| unsafe { self.abandon(chunk.into()) });
+            self.writes.rehash(MIN_HEADS);
+        }
     }
 }

@@ -4,6 +4,7 @@
 mod support;
 
 mod api;
+mod counter;
 mod model;
 mod scenarios;
 mod stress;

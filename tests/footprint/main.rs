@@ -17,6 +17,7 @@ use txmedley::{HashMap, Queue, SkipMap, TreeMap, TxCell, TxManager};
 trait Table<V>: Send + Sync {
     fn add(&self, key: u64, value: V);
     fn discard(&self, key: u64);
+    fn has(&self, key: u64) -> bool;
 }
 
 macro_rules! map_tables {
@@ -28,6 +29,10 @@ macro_rules! map_tables {
 
             fn discard(&self, key: u64) {
                 self.remove(&key);
+            }
+
+            fn has(&self, key: u64) -> bool {
+                self.contains_key(&key) && !self.is_empty()
             }
         }
     )+};
@@ -42,6 +47,10 @@ impl<V: Clone + Send + Sync + 'static> Table<V> for Queue<V> {
     fn discard(&self, _: u64) {
         self.pop();
     }
+
+    fn has(&self, _: u64) -> bool {
+        self.iter().nth(1).is_some()
+    }
 }
 
 impl<V: Clone + Send + Sync + 'static> Table<V> for TxCell<Option<V>> {
@@ -51,6 +60,10 @@ impl<V: Clone + Send + Sync + 'static> Table<V> for TxCell<Option<V>> {
 
     fn discard(&self, _: u64) {
         self.set(None);
+    }
+
+    fn has(&self, _: u64) -> bool {
+        self.read(Option::is_some)
     }
 }
 
@@ -79,6 +92,7 @@ test_on!([hash_map, skip_map, tree_map, queue, tx_cell]:
     overwriting_levels_off_and_recedes_after_a_parked_reader_leaves,
     ten_thousand_managers_leave_nothing_behind,
     an_empty_collection_takes_at_most_four_kibibytes,
+    reading_the_same_keys_again_and_again_takes_no_more_memory,
 );
 test_on!([hash_map, skip_map, tree_map, queue]:
     memory_returns_when_the_data_goes,
@@ -184,6 +198,18 @@ fn an_empty_collection_takes_at_most_four_kibibytes(make: Make<u64>) {
     let baseline = Baseline::now();
     let _tables: Vec<_> = (0..COUNT).map(|_| make(&tx)).collect();
     baseline.assert_growth_within(COUNT * 4096, COUNT * 4096);
+}
+
+fn reading_the_same_keys_again_and_again_takes_no_more_memory(make: Make<u64>) {
+    let tx = TxManager::new();
+    let table = make(&tx);
+    (0..100).for_each(|key| table.add(key, key));
+    let baseline = Baseline::now();
+    tx.run(|| {
+        assert!((0..50_000).all(|round| table.has(round % 100)));
+        assert!((0..50_000).all(|round| tx.try_run(|| Err::<(), _>(table.has(round % 100))) == Err(true)));
+        baseline.assert_growth_within(MIB / 2, 2 * MIB);
+    });
 }
 
 fn memory_returns_when_the_data_goes(make: Make<u64>) {

@@ -9,7 +9,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use txmedley::pool::{self, Error, FlushMode, Pool, SkipList};
 
-use crate::{FAST, Scratch, assert_error, in_parallel, watchdog};
+use crate::{Scratch, assert_error, in_parallel, watchdog};
 
 const THREADS: u64 = 3;
 /// How many of its keys a thread keeps in the list.
@@ -34,9 +34,8 @@ fn pairs_after(thread: u64, steps: u64) -> Vec<(u64, u64)> {
 }
 
 /// This test binary again, running only the test `name`, with `role` set.
-fn child(name: &str, scratch: &Scratch, role: &str, shell_prefix: &str) -> Child {
-    let mut command = Command::new("sh");
-    command.args(["-c", &format!("{shell_prefix} exec \"$@\""), "sh"]).arg(std::env::current_exe().unwrap());
+fn child(name: &str, scratch: &Scratch, role: &str) -> Child {
+    let mut command = Command::new(std::env::current_exe().unwrap());
     command
         .args(["--exact", &format!("kill::{name}"), "--nocapture"])
         .env("POOL_PATH", &scratch.path)
@@ -68,7 +67,7 @@ fn kill_and_reopen(name: &str, mode: FlushMode, cycles: usize, longest: usize) {
 
     let mut steps = [0; THREADS as usize];
     for cycle in 0..cycles {
-        let mut worker = child(name, &scratch, &steps.map(|n: u64| n.to_string()).join(" "), "");
+        let mut worker = child(name, &scratch, &steps.map(|n: u64| n.to_string()).join(" "));
         let lines = BufReader::new(worker.stdout.take().unwrap()).lines().map(Result::unwrap);
         let last = rng.random_range(0..longest);
         for (count, line) in lines.filter(|line| line.starts_with("done ")).enumerate() {
@@ -106,9 +105,16 @@ fn kill_and_reopen(name: &str, mode: FlushMode, cycles: usize, longest: usize) {
     assert_eq!(pool.stats().unwrap(), baseline);
 }
 
+/// No other processor has this mode.
+#[cfg(target_arch = "x86_64")]
 #[test]
 fn a_thousand_kills_lose_no_returned_operation_and_no_space() {
-    kill_and_reopen("a_thousand_kills_lose_no_returned_operation_and_no_space", FAST, 1000, 100);
+    kill_and_reopen(
+        "a_thousand_kills_lose_no_returned_operation_and_no_space",
+        FlushMode::WriteBack,
+        1000,
+        100,
+    );
 }
 
 #[test]
@@ -120,6 +126,9 @@ fn kills_during_msync_lose_no_returned_operation_and_no_space() {
 #[test]
 fn a_disk_with_no_room_is_an_error_at_creation_and_changes_nothing() {
     if let Ok(path) = std::env::var("POOL_PATH") {
+        let limit = libc::rlimit { rlim_cur: 1 << 20, rlim_max: 1 << 20 };
+        // SAFETY: the pointer is to an `rlimit`.
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_FSIZE, &limit) }, 0);
         return println!("{}", Pool::open_or_create(path, 64 << 20).unwrap_err());
     }
     let (scratch, name) = (Scratch::new(), "a_disk_with_no_room_is_an_error_at_creation_and_changes_nothing");
@@ -127,7 +136,7 @@ fn a_disk_with_no_room_is_an_error_at_creation_and_changes_nothing() {
         if exists {
             std::fs::write(&scratch.path, []).unwrap();
         }
-        let output = child(name, &scratch, "", "ulimit -f 2048;").wait_with_output().unwrap();
+        let output = child(name, &scratch, "").wait_with_output().unwrap();
         assert!(
             output.status.success() && String::from_utf8_lossy(&output.stdout).contains("too large"),
             "{output:?}"

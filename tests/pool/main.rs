@@ -1,4 +1,5 @@
 //! The pool. The simulated and frozen tests need the feature `pool-internals`, which `--workspace` turns on.
+#![cfg(all(unix, target_pointer_width = "64", target_endian = "little"))]
 
 mod blocks;
 #[cfg(feature = "pool-internals")]
@@ -30,7 +31,12 @@ struct Scratch {
 
 impl Scratch {
     fn new() -> Self {
-        let directory = tempfile::tempdir().unwrap();
+        // On a disk, `msync` makes the longer tests take minutes each. A container's memory disk can be too small.
+        let has_room =
+            rustix::fs::statvfs("/dev/shm").is_ok_and(|disk| disk.f_bavail * disk.f_frsize > 1 << 30);
+        let parent =
+            if FAST == FlushMode::Msync && has_room { "/dev/shm".into() } else { std::env::temp_dir() };
+        let directory = tempfile::tempdir_in(parent).unwrap();
         Self { path: directory.path().join("test.pool"), directory }
     }
 

@@ -21,7 +21,7 @@ use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::{Config, FailurePersistence, Runner, thread};
 
 const THREADS: usize = 3;
-const TASKS_EACH: usize = 4;
+const TASKS_EACH: usize = 5;
 
 /// A lone operation, or one attempt at a transaction.
 #[derive(Debug)]
@@ -57,7 +57,8 @@ fn transaction(subject: &Subject, ops: &[Op], fails: bool) -> Vec<Record> {
 
 fn work(subject: &Subject) -> Vec<Record> {
     let mut rng = thread_rng();
-    let task = |_| match rng.gen_range(0..5) {
+    let task = |_| match rng.gen_range(0..6) {
+        5 => (subject.tx.collect(), vec![]).1,
         0..2 => vec![lone(subject, subject.random_op())],
         length => transaction(
             subject,

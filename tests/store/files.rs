@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use txmedley::Store;
 use txmedley::store::{Damage, Error, offline};
+use txmedley::{Queue, Store};
 
 use crate::support::{contents, edit, numbers, scratch, segments, small_store};
 
@@ -73,13 +73,44 @@ fn a_segment_of_another_store_is_refused() {
 }
 
 #[test]
+fn a_copy_that_takes_its_first_segment_before_a_compaction_and_the_rest_after_is_refused() {
+    let (dir, path) = scratch();
+    let (store, copy) = (Store::open(&path).unwrap(), dir.path().join("copy"));
+    let map = numbers(&store, "numbers");
+    map.insert(1, 100);
+    // A full segment keeps its name when it is compacted.
+    let ballast = Queue::open(&store, "ballast").unwrap();
+    while store.stats().segments == 1 {
+        ballast.push("b".repeat(3 << 20));
+        store.sync().unwrap();
+    }
+    let take = |file: &Path| {
+        let taken = copy.join(file.file_name().unwrap());
+        if !taken.exists() {
+            fs::copy(file, &taken).unwrap();
+        }
+        taken
+    };
+    fs::create_dir(&copy).unwrap();
+    let first = take(&segments(&path)[0]);
+    store.run(|| map.insert(2, map.remove(&1).unwrap())).unwrap();
+    store.compact().unwrap();
+    fs::read_dir(&path).unwrap().for_each(|entry| _ = take(&entry.unwrap().path()));
+
+    for error in [Store::open(&copy).unwrap_err(), offline::check(&copy, |_| {}).unwrap_err()] {
+        let Error::Damaged { path, damage, .. } = error else { panic!("{error}") };
+        assert_eq!((&path, damage), (&first, Damage::Stale));
+    }
+}
+
+#[test]
 fn a_newer_format_is_refused() {
     let error = refusal(|path, _| {
         let marker = path.join("txmedley.store");
-        edit(&marker, |bytes| bytes[8] = 2);
+        edit(&marker, |bytes| bytes[8] = 3);
         marker
     });
-    assert!(matches!(error, Error::Version { found: 2, supported: 1, .. }), "{error}");
+    assert!(matches!(error, Error::Version { found: 3, supported: 2, .. }), "{error}");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Stores that version 1 of the format wrote. Every later release must open them, so they are never written again.
+//! Stores that each version of the format wrote. Every later release must open them, so they are never written again.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use txmedley::store::offline;
-use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap, TxCell};
+use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap, TxCell, TxCounter};
 
 use crate::support::{contents, scratch};
 
@@ -49,19 +49,69 @@ fn copy_of(fixture: &str) -> (TempDir, PathBuf) {
 }
 
 #[test]
-fn the_version_1_fixture_opens_with_all_that_it_holds() {
-    let (_dir, path) = copy_of("fixture-v1");
-    let report = offline::check(&path, |_| {}).unwrap();
-    assert_eq!((report.format_version, report.sealed, report.segments), (1, true, 2));
+fn the_fixture_of_each_version_opens_with_all_that_it_holds_and_reading_changes_nothing() {
+    for version in [1, 2] {
+        let (_dir, path) = copy_of(&format!("fixture-v{version}"));
+        let before = contents(&path);
+        assert_whole(&path, version);
+        assert_eq!(contents(&path), before);
+    }
+}
 
-    let store = Store::open(&path).unwrap();
+#[test]
+fn the_first_change_of_any_kind_takes_a_version_1_store_to_version_2() {
+    let changes: [fn(&Store); 2] = [
+        |store| store.compact().unwrap(),
+        |store| _ = HashMap::<u64, u64>::open(store, "accounts").unwrap().insert(1, 11),
+    ];
+    for change in changes {
+        let (_dir, path) = copy_of("fixture-v1");
+        change(&Store::open(&path).unwrap());
+        assert_whole(&path, 2);
+    }
+}
+
+fn assert_whole(path: &Path, version: u32) {
+    let report = offline::check(path, |_| {}).unwrap();
+    assert_eq!((report.format_version, report.sealed, report.segments), (version, true, 2));
+
+    let store = Store::open(path).unwrap();
     let accounts = HashMap::<u64, u64>::open(&store, "accounts").unwrap();
     assert_eq!(accounts.iter().collect::<BTreeMap<_, _>>(), BTreeMap::from([(1, 11), (3, 1 << 40)]));
     assert!(SkipMap::<u64, u64>::open(&store, "skip").unwrap().iter().eq([(1, 2), (5, 6)]));
     assert!(TreeMap::<String, Part>::open(&store, "parts").unwrap().iter().eq([("bolt".into(), part())]));
     assert!(Queue::<u64>::open(&store, "jobs").unwrap().iter().eq([8, 7]));
     assert_eq!(TxCell::open(&store, "settings", Value::Null).unwrap().get(), json!({"limit": [1, -1]}));
-    assert_eq!(store.collections().len(), 5);
+    assert_eq!(store.collections().iter().filter(|info| info.name != "hits").count(), 5);
+}
+
+/// Its counter began at 100, and has three shares.
+#[test]
+fn the_counter_of_the_version_2_fixture_opens_with_its_sum() {
+    let (_dir, path) = copy_of("fixture-v2");
+    let report = offline::check(&path, |_| {}).unwrap();
+    assert_eq!((&*report.collections[1].info.name, report.collections[1].entries), ("hits", 3));
+    assert_eq!(
+        TxCounter::open(&Store::open(&path).unwrap(), "hits", 0).unwrap().get(),
+        100 + 20 - 3 + (1 << 40)
+    );
+}
+
+#[test]
+fn a_copy_has_the_version_of_its_source_and_is_reported_so() {
+    let (dir, path) = copy_of("fixture-v1");
+    for version in [1, 2] {
+        let copies = ["backup", "salvage", "online"].map(|name| dir.path().join(format!("{name}-{version}")));
+        assert_eq!(offline::backup(&path, &copies[0], |_| {}).unwrap().format_version, version);
+        assert_eq!(offline::salvage(&path, &copies[1], |_| {}).unwrap().saved.format_version, version);
+        let store = Store::open(&path).unwrap();
+        store.backup(&copies[2]).unwrap();
+        for copy in copies {
+            assert_eq!(offline::check(&copy, |_| {}).unwrap().format_version, version);
+            assert_eq!(contents(&copy).values().map(|file| u32::from(file[8])).max(), Some(version));
+        }
+        TxCounter::open(&store, "hits", 0).unwrap();
+    }
 }
 
 /// Recursive, through a newtype.

@@ -1,13 +1,16 @@
 //! The store on a real file system, through its public API.
 #![cfg(not(any(loom, shuttle)))]
 
+mod counter;
+mod directory;
 mod files;
 mod fixture;
+mod keys;
 mod lifecycle;
-#[cfg(unix)]
 mod processes;
 mod space;
 mod support;
 #[cfg(feature = "cli")]
 mod tool;
 mod types;
+mod values;

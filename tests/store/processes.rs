@@ -1,7 +1,6 @@
 //! Tests that need a process of their own. Each runs this test binary again, and is the child there.
 
 use std::io::{BufRead, BufReader};
-use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
@@ -12,7 +11,7 @@ use rand::{Rng, SeedableRng};
 use txmedley::store::{Error, offline};
 use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap, TxCell};
 
-use crate::support::{eventually, numbers, scratch, watched};
+use crate::support::{numbers, scratch, watched};
 
 const CHILD_STORE: &str = "TXMEDLEY_TEST_CHILD_STORE";
 
@@ -127,7 +126,8 @@ fn a_hundred_kills_under_load_lose_nothing_that_was_synced() {
             }
             thread::sleep(Duration::from_micros(rng.random_range(0..15_000)));
             child.0.kill().unwrap();
-            assert_eq!(child.0.wait().unwrap().signal(), Some(libc::SIGKILL));
+            // A signal leaves no code. Windows gives a killed process 1, and a test that panics has 101.
+            assert_eq!(child.0.wait().unwrap().code(), cfg!(windows).then_some(1));
             synced = acknowledgements.last().unwrap_or(synced);
 
             // Every other child recovers from the kill itself.
@@ -140,6 +140,7 @@ fn a_hundred_kills_under_load_lose_nothing_that_was_synced() {
     });
 }
 
+#[cfg(unix)]
 #[test]
 fn a_full_disk_is_an_error_and_the_store_works_again_when_there_is_room() {
     let Some(spawn) = split(|path| {
@@ -170,10 +171,36 @@ fn a_full_disk_is_an_error_and_the_store_works_again_when_there_is_room() {
     assert!(store.stats().disk_bytes < 1000);
 }
 
+#[test]
+fn a_store_stays_where_it_is_when_the_working_directory_changes() {
+    let Some(spawn) = split(|path| {
+        let [home, away] = ["home", "away"].map(|name| path.join(name));
+        [&home, &away].iter().for_each(|dir| std::fs::create_dir_all(dir).unwrap());
+        env::set_current_dir(&home).unwrap();
+        let store = Store::open("store").unwrap();
+        env::set_current_dir(&away).unwrap();
+        numbers(&store, "numbers").insert(1, 2);
+        store.compact().unwrap();
+        assert!(matches!(store.backup(home.join("store/inside")), Err(Error::Io { .. })));
+        assert_eq!(std::fs::read_dir(&away).unwrap().count(), 0);
+        store.backup("store").unwrap();
+        store.close().unwrap();
+        for dir in [home, away] {
+            assert_eq!(numbers(&Store::open(dir.join("store")).unwrap(), "numbers").get(&1), Some(2));
+        }
+    }) else {
+        return;
+    };
+    let (_dir, path) = scratch();
+    assert!(spawn(&path).0.wait().unwrap().success());
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn an_idle_store_neither_wakes_nor_writes() {
     use std::fs;
+
+    use crate::support::eventually;
 
     /// The lines of the kernel's account of each of the store's threads that show whether it has run.
     fn activity() -> Vec<String> {

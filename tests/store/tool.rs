@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
-use txmedley::Store;
+use txmedley::{Store, TxCounter};
 
 use crate::support::{contents, edit, numbers, scratch, segments, small_store};
 
@@ -31,6 +31,14 @@ fn stat_check_and_backup_describe_a_store_and_change_nothing() {
     assert!(tool(&["stat"], &[&path]).1.contains("HashMap<u64, u64>"));
     assert_eq!(contents(&path), before);
     assert_eq!(numbers(&Store::open(&copy).unwrap(), "numbers").len(), 20);
+}
+
+#[test]
+fn stat_shows_a_counter_as_one() {
+    let (_dir, path) = scratch();
+    TxCounter::open(&Store::open(&path).unwrap(), "hits", 0).unwrap();
+    assert_eq!(json("stat", &[&path]).1["collections"][0]["kind"], "TxCounter");
+    assert!(tool(&["stat"], &[&path]).1.trim_end().ends_with("  TxCounter"));
 }
 
 #[test]

@@ -59,7 +59,7 @@ impl Lineup {
 
         let mut contenders = Vec::new();
         for contender in chosen {
-            ensure!(contender.is_built(), "{contender} needs a build with `--features peers`");
+            contender.ensure_built()?;
             ensure!(durable || !contender.is_durable(), "{contender} needs --store DIR");
             if let Some(reason) = misfit(contender) {
                 anyhow::bail!("{contender} cannot run this workload: {reason}");

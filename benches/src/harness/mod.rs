@@ -16,7 +16,7 @@ use tempfile::TempDir;
 
 pub use lineup::{Lineup, parse_repeats};
 pub use outcome::{Check, Latency, Outcome, Run, Series, Spread};
-pub use runner::{Client, Length, Pace, System, drive};
+pub use runner::{Client, Length, Pace, System, drive, drive_keeping};
 pub use summary::{failed_checks, present};
 
 /// The generator numbered `stream` of those that `seed` gives.
@@ -29,6 +29,11 @@ pub fn scramble(mut n: u64) -> u64 {
     n = (n ^ (n >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     n = (n ^ (n >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     n ^ (n >> 31)
+}
+
+/// Scales 32 random bits to `0..bound`. The bias is at most `bound` in 2^32.
+pub fn below(bits: u32, bound: u32) -> u32 {
+    ((u64::from(bits) * u64::from(bound)) >> 32) as u32
 }
 
 /// A new directory inside `parent`, with a name that nothing had. It is removed when dropped.

@@ -76,6 +76,11 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    pub fn with_check(mut self, check: Check) -> Self {
+        self.checks.push(check);
+        self
+    }
+
     pub fn with_figure(mut self, name: &str, value: f64) -> Self {
         self.figures.insert(name.to_owned(), value);
         self

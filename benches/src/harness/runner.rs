@@ -25,7 +25,7 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 const RESERVE_BYTES: u64 = 128 << 20;
 
 /// One thread's share of a workload.
-pub trait Client: Send {
+pub trait Client {
     /// Names for the kinds of transaction that `prepare` returns.
     const KINDS: &[&str];
 
@@ -107,12 +107,23 @@ struct Log {
 }
 
 /// Runs one client on each thread. Returns them too, for what they counted, warm-up included.
-pub fn drive<C: Client>(
+pub fn drive<C: Client + Send>(
     label: &str,
     pace: Pace,
     system: &dyn System,
     client: impl Fn(usize) -> C + Sync,
 ) -> Result<(Run, Vec<C>)> {
+    drive_keeping(label, pace, system, client, |client| client)
+}
+
+/// As `drive`, for clients that cannot leave their threads: returns what `keep` takes from each.
+pub fn drive_keeping<C: Client, T: Send>(
+    label: &str,
+    pace: Pace,
+    system: &dyn System,
+    client: impl Fn(usize) -> C + Sync,
+    keep: fn(C) -> T,
+) -> Result<(Run, Vec<T>)> {
     let signals = Signals::default();
     thread::scope(|scope| {
         let (alive, all_done) = mpsc::channel::<()>();
@@ -122,7 +133,7 @@ pub fn drive<C: Client>(
                 let _alive = alive;
                 let mut client = client(index);
                 let log = work(&mut client, index, pace, signals);
-                log.inspect_err(|_| signals.stop.store(true, Relaxed)).map(|log| (log, client))
+                log.inspect_err(|_| signals.stop.store(true, Relaxed)).map(|log| (log, keep(client)))
             })
         };
         let threads: std::io::Result<Vec<_>> = (0..pace.threads).map(spawn).collect();
@@ -135,13 +146,13 @@ pub fn drive<C: Client>(
         let earlier_reruns = if pace.warm_up().is_zero() { None } else { system.reruns() };
         let cut_short = watch(label, pace, start, &signals, &all_done);
         let joined = threads.into_iter().map(|t| t.join().unwrap_or_else(|p| std::panic::resume_unwind(p)));
-        let (logs, clients): (Vec<Log>, Vec<C>) = joined.collect::<Result<_>>()?;
+        let (logs, kept): (Vec<Log>, Vec<T>) = joined.collect::<Result<_>>()?;
         system.settle()?;
 
         let mut run = merge(label, C::KINDS, &logs);
         run.reruns = system.reruns().map(|reruns| reruns - earlier_reruns.unwrap_or(0));
         run.cut_short = cut_short;
-        Ok((run, clients))
+        Ok((run, kept))
     })
 }
 

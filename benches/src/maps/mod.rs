@@ -8,7 +8,7 @@ mod medley;
 mod ops;
 mod pairs;
 #[cfg(feature = "peers")]
-mod peers;
+pub mod peers;
 mod skiplist;
 #[cfg(test)]
 mod tests;

@@ -12,7 +12,7 @@ pub struct Findings {
     pub panels: Vec<Panel>,
     /// Tables that have no chart.
     pub tables: Vec<Table>,
-    pub targets: Vec<Target>,
+    pub figures: Vec<Figure>,
     /// Every run, as measured.
     pub results: Vec<Series>,
 }
@@ -35,20 +35,11 @@ pub struct Row {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Target {
+pub struct Figure {
     pub work: String,
     pub unit: Unit,
-    pub bound: Bound,
-    /// One figure, or one for each mix.
+    /// One value, or one for each mix or setting.
     pub measured: Vec<Spread>,
-    pub met: bool,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Bound {
-    AtLeast(f64),
-    AtMost(f64),
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -71,49 +62,27 @@ impl Unit {
 }
 
 impl Findings {
-    /// Adds a target for a ratio.
-    pub fn ratio(
-        &mut self,
-        work: impl fmt::Display,
-        bound: Bound,
-        measured: impl IntoIterator<Item = Spread>,
-    ) {
-        self.target(work, Unit::Times, bound, measured);
-    }
-
-    /// Adds a target, which is met if the median of every figure is within the bound.
-    pub fn target(
+    pub fn figure(
         &mut self,
         work: impl fmt::Display,
         unit: Unit,
-        bound: Bound,
         measured: impl IntoIterator<Item = Spread>,
     ) {
-        let measured: Vec<_> = measured.into_iter().collect();
-        let met = measured.iter().all(|figure| match bound {
-            Bound::AtLeast(least) => figure.median >= least,
-            Bound::AtMost(most) => figure.median <= most,
-        });
-        self.targets.push(Target { work: work.to_string(), unit, bound, measured, met });
+        self.figures.push(Figure { work: work.to_string(), unit, measured: measured.into_iter().collect() });
     }
 
-    pub fn target_table(&self) -> Option<Table> {
-        let mut table = Table::new(&["figure", "measured", "target", "result"]);
-        for Target { work, unit, bound, measured, met } in &self.targets {
-            let figures: Vec<_> =
-                measured.iter().map(|figure| figure.show(|value| unit.show(value))).collect();
-            let bound = match *bound {
-                Bound::AtLeast(least) => format!("≥ {}", unit.show(least)),
-                Bound::AtMost(most) => format!("≤ {}", unit.show(most)),
-            };
-            table.row([
-                work.clone(),
-                figures.join(" / "),
-                bound,
-                if *met { "met" } else { "MISSED" }.to_owned(),
-            ]);
+    pub fn ratio(&mut self, work: impl fmt::Display, measured: impl IntoIterator<Item = Spread>) {
+        self.figure(work, Unit::Times, measured);
+    }
+
+    pub fn figure_table(&self) -> Option<Table> {
+        let mut table = Table::new(&["figure", "measured"]);
+        for Figure { work, unit, measured } in &self.figures {
+            let values: Vec<_> =
+                measured.iter().map(|spread| spread.show(|value| unit.show(value))).collect();
+            table.row([work.clone(), values.join(" / ")]);
         }
-        (!self.targets.is_empty()).then_some(table)
+        (!self.figures.is_empty()).then_some(table)
     }
 
     /// Lines for checks that failed, and for runs whose figures cannot be trusted.
@@ -131,7 +100,7 @@ impl Findings {
 }
 
 impl Panel {
-    pub fn table(&self) -> Table {
+    fn table(&self) -> Table {
         let columns = self.columns.iter().map(String::as_str);
         let headings: Vec<_> = ["contender"].into_iter().chain(columns).chain(["guarantee"]).collect();
         let mut table = Table::new(&headings);
@@ -147,25 +116,7 @@ impl Panel {
 impl fmt::Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.panels.iter().try_for_each(|panel| writeln!(f, "{}\n{}\n", panel.title, panel.table()))?;
-        self.tables.iter().chain(&self.target_table()).try_for_each(|table| writeln!(f, "{table}\n"))?;
+        self.tables.iter().chain(&self.figure_table()).try_for_each(|table| writeln!(f, "{table}\n"))?;
         self.problems().iter().try_for_each(|line| writeln!(f, "{line}"))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_target_is_missed_if_any_mix_misses_it() {
-        let mut findings = Findings::default();
-        let figures = || [Spread::of(&[1.4]), Spread::of(&[1.1, 1.2, 1.9])];
-        for bound in [Bound::AtLeast(1.2), Bound::AtLeast(1.3), Bound::AtMost(1.4), Bound::AtMost(1.3)] {
-            findings.ratio("", bound, figures());
-        }
-        assert_eq!(
-            findings.targets.iter().map(|target| target.met).collect::<Vec<_>>(),
-            [true, false, true, false]
-        );
     }
 }

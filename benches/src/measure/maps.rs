@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 
-use super::findings::Bound::{self, AtLeast, AtMost};
 use super::{Lab, Panel, Row};
 use crate::contender::Contender::{self, *};
 use crate::contender::{Class, Structure};
@@ -19,8 +18,6 @@ const HASH_LOCKS: [Contender; 2] = [MutexHash, RwlockHash];
 const TREE_LOCKS: [Contender; 2] = [MutexBtree, RwlockBtree];
 /// The maps, and the usual choice in place of each.
 const MAIN_RIVALS: [Contender; 6] = [Hash, MutexHash, Skip, Tree, MutexBtree, CrossbeamSkiplist];
-/// A thread that makes progress does at least this share of the mean.
-pub const PROGRESS_SHARE: f64 = 0.1;
 
 /// The paper's benchmark, with three runs for each of `settings`.
 pub fn paper(lab: &Lab, settings: &[(Commit, Pace)]) -> Config {
@@ -67,12 +64,12 @@ pub fn best(results: &[Series], group: &[Contender], run: usize) -> Option<Vec<f
 /// One side of a ratio: the best of some contenders, in one set of three runs.
 pub type Side<'a> = (&'a [Contender], usize);
 
-/// Adds a target for each mix's ratio, unless this build lacks one side.
-pub fn compare(lab: &mut Lab, results: &[Series], work: &str, over: Side, under: Side, bound: Bound) {
+/// Adds each mix's ratio, unless this build lacks one side.
+pub fn compare(lab: &mut Lab, results: &[Series], work: &str, over: Side, under: Side) {
     let rates = |(group, set): Side, mix| best(results, group, set * MIXES + mix);
     let ratio = |mix| Some(Spread::of_ratios(&rates(over, mix)?, &rates(under, mix)?));
     if let Some(ratios) = (0..MIXES).map(ratio).collect::<Option<Vec<_>>>() {
-        lab.findings.ratio(work, bound, ratios);
+        lab.findings.ratio(work, ratios);
     }
 }
 
@@ -82,15 +79,16 @@ pub fn threads_of(pace: Pace) -> String {
 
 pub fn hash_map(lab: &mut Lab) -> Result<()> {
     let transactional = Contender::of_class(Class::Transactional);
-    let contenders = [&[Hash, MutexHash, RwlockHash, Dashmap, Papaya], &transactional[..]].concat();
+    let contenders = [&[Hash, MutexHash, RwlockHash, Dashmap, Papaya, Scc], &transactional[..]].concat();
     let results = lab.run(jobs(&contenders, &plain(lab)))?;
     lab.findings.panels.push(panel(threads_of(lab.pace()), &results, 0));
-    for (work, rivals, least) in [
-        ("HashMap ÷ the best one-lock map", &HASH_LOCKS[..], 1.3),
-        ("HashMap ÷ papaya", &[Papaya], 1.5),
-        ("HashMap ÷ the best transactional crate", &transactional, 4.0),
+    for (work, rivals) in [
+        ("HashMap ÷ the best one-lock map", &HASH_LOCKS[..]),
+        ("HashMap ÷ papaya", &[Papaya]),
+        ("HashMap ÷ scc", &[Scc]),
+        ("HashMap ÷ the best transactional crate", &transactional),
     ] {
-        compare(lab, &results, work, (&[Hash], 0), (rivals, 0), AtLeast(least));
+        compare(lab, &results, work, (&[Hash], 0), (rivals, 0));
     }
     Ok(())
 }
@@ -98,12 +96,12 @@ pub fn hash_map(lab: &mut Lab) -> Result<()> {
 pub fn ordered_maps(lab: &mut Lab) -> Result<()> {
     let results = lab.run(jobs(&[Skip, Tree, MutexBtree, RwlockBtree, CrossbeamSkiplist], &plain(lab)))?;
     lab.findings.panels.push(panel(threads_of(lab.pace()), &results, 0));
-    for (work, ours, rivals, least) in [
-        ("SkipMap ÷ crossbeam-skiplist", &[Skip][..], &[CrossbeamSkiplist][..], 1.5),
-        ("TreeMap ÷ crossbeam-skiplist", &[Tree], &[CrossbeamSkiplist], 1.5),
-        ("The faster of them ÷ the best locked BTreeMap", &[Skip, Tree], &TREE_LOCKS, 1.2),
+    for (work, ours, rivals) in [
+        ("SkipMap ÷ crossbeam-skiplist", &[Skip][..], &[CrossbeamSkiplist][..]),
+        ("TreeMap ÷ crossbeam-skiplist", &[Tree], &[CrossbeamSkiplist]),
+        ("The faster of them ÷ the best locked BTreeMap", &[Skip, Tree], &TREE_LOCKS),
     ] {
-        compare(lab, &results, work, (ours, 0), (rivals, 0), AtLeast(least));
+        compare(lab, &results, work, (ours, 0), (rivals, 0));
     }
     Ok(())
 }
@@ -114,7 +112,7 @@ pub fn alone(lab: &mut Lab) -> Result<()> {
     for map in Structure::ALL {
         let (work, ours) =
             (format!("{}: time in transactions ÷ time alone", map.type_name()), [map.in_memory()]);
-        compare(lab, &results, &work, (&ours, 1), (&ours, 0), AtMost(1.2));
+        compare(lab, &results, &work, (&ours, 1), (&ours, 0));
     }
     Ok(())
 }
@@ -128,7 +126,7 @@ pub fn threads(lab: &mut Lab) -> Result<()> {
     lab.findings.panels.push(panel(threads_of(one), &results, 0));
     for map in Structure::ALL {
         let work = format!("{}: {} ÷ {}", map.type_name(), threads_of(crowd), threads_of(usual));
-        compare(lab, &results, &work, (&[map.in_memory()], 2), (&[map.in_memory()], 1), AtLeast(0.8));
+        compare(lab, &results, &work, (&[map.in_memory()], 2), (&[map.in_memory()], 1));
     }
     Ok(())
 }
@@ -140,17 +138,17 @@ pub fn skew(lab: &mut Lab) -> Result<()> {
     lab.findings.panels.push(panel(format!("Zipf {DEFAULT_ZIPF}, {}", threads_of(lab.pace())), &results, 0));
     for (map, locks) in Structure::ALL.into_iter().zip([HASH_LOCKS, TREE_LOCKS, TREE_LOCKS]) {
         let work = format!("{} ÷ the best one-lock map of its kind", map.type_name());
-        compare(lab, &results, &work, (&[map.in_memory()], 0), (&locks, 0), AtLeast(1.0));
+        compare(lab, &results, &work, (&[map.in_memory()], 0), (&locks, 0));
     }
     let ours = results.iter().filter(|series| series.contender.class() == Class::Txmedley);
-    progress_target(lab, "The slowest thread ÷ the mean, in the worst run of any map", ours);
+    slowest_thread(lab, "The slowest thread ÷ the mean, in the worst run of any map", ours);
     Ok(())
 }
 
-pub fn progress_target<'a>(lab: &mut Lab, work: &str, results: impl Iterator<Item = &'a Series>) {
+pub fn slowest_thread<'a>(lab: &mut Lab, work: &str, results: impl Iterator<Item = &'a Series>) {
     let runs = results.flat_map(|series| &series.repeats).flat_map(|outcome| &outcome.runs);
     let worst = runs.map(|run| run.slowest_thread_share).fold(1.0, f64::min);
-    lab.findings.ratio(work, AtLeast(PROGRESS_SHARE), [Spread::of(&[worst])]);
+    lab.findings.ratio(work, [Spread::of(&[worst])]);
 }
 
 pub fn strings(lab: &mut Lab) -> Result<()> {

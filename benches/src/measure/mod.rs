@@ -1,6 +1,7 @@
-//! Named experiments, each with its figures beside their targets.
+//! Named experiments, and their figures.
 
 mod findings;
+mod hazards;
 mod maps;
 mod orders;
 mod probes;
@@ -15,6 +16,7 @@ use clap::ValueEnum;
 use serde_json::json;
 
 pub use findings::{Findings, Panel, Row};
+pub use maps::{best, row, threads_of};
 pub use probes::Probe;
 
 use crate::contender::Contender;
@@ -22,11 +24,10 @@ use crate::flags::Common;
 use crate::harness::{Pace, Series, parse_repeats};
 use crate::job::{self, Job, Work};
 use crate::machine::{self, Machine};
-use crate::{Verdict, output};
+use crate::{Verdict, everyday, output};
 
-/// The targets are set for this many threads.
-const DEFAULT_THREADS: usize = 2;
-const DEFAULT_SECONDS: f64 = 0.25;
+pub const DEFAULT_THREADS: usize = 2;
+pub const DEFAULT_SECONDS: f64 = 0.25;
 /// The most that an experiment takes at full size: `reopen`, with two maps of ten million pairs.
 const PEAK_BYTES: f64 = 3e9;
 
@@ -50,6 +51,8 @@ pub struct Args {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Experiment {
+    /// Short transactions on small collections, against one lock
+    Everyday,
     /// HashMap against locks, concurrent maps and transactional crates
     HashMap,
     /// SkipMap and TreeMap against locks and crossbeam-skiplist
@@ -80,6 +83,14 @@ pub enum Experiment {
     Memory,
     /// Bytes for an empty collection
     Empty,
+    /// Bytes for a map of 1, 20 and 200 pairs, against std's
+    SmallMaps,
+    /// The cost of idle threads, open iterators and a backlog of garbage
+    Reclamation,
+    /// Large values that wait to be freed, and a transaction that rereads its keys
+    HeldMemory,
+    /// What a large commit and a starving transaction cost other threads
+    Waits,
     /// Stored maps against maps in memory and durable peers
     Store,
     /// One transaction and its sync, against a bare fdatasync
@@ -99,6 +110,7 @@ impl Experiment {
 
     pub fn run(self, args: &Args) -> Result<Findings> {
         let experiment = match self {
+            Self::Everyday => everyday,
             Self::HashMap => maps::hash_map,
             Self::OrderedMaps => maps::ordered_maps,
             Self::Alone => maps::alone,
@@ -114,6 +126,10 @@ impl Experiment {
             Self::Growth => sizes::growth,
             Self::Memory => sizes::memory,
             Self::Empty => sizes::empty,
+            Self::SmallMaps => sizes::small_maps,
+            Self::Reclamation => hazards::reclamation,
+            Self::HeldMemory => hazards::held_memory,
+            Self::Waits => hazards::waits,
             Self::Store => store::throughput,
             Self::Sync => store::sync,
             Self::Reopen => store::reopen,
@@ -194,12 +210,18 @@ impl Lab<'_> {
     }
 }
 
+fn everyday(lab: &mut Lab) -> Result<()> {
+    let Args { repeats, common, .. } = lab.args;
+    lab.findings =
+        everyday::compare(everyday::Task::value_variants(), &[], lab.pace(), *repeats, common.seed)?;
+    Ok(())
+}
+
 pub fn run(args: &Args) -> Result<Verdict> {
     run_each(args, |_, _| Ok(()))
 }
 
-/// Runs the experiments and prints their findings, handing each to `keep` too. A missed target is a
-/// finding; only a failed check fails the command.
+/// Runs the experiments and prints their findings, handing each to `keep` too. Only a failed check fails the command.
 pub fn run_each(args: &Args, mut keep: impl FnMut(Experiment, &Findings) -> Result<()>) -> Result<Verdict> {
     let (mut all, mut passed) = (serde_json::Map::new(), true);
     for &experiment in args.experiments()? {

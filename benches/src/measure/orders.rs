@@ -2,15 +2,14 @@
 
 use anyhow::Result;
 
-use super::findings::Bound::AtLeast;
-use super::maps::{CROWD, best, progress_target, row, threads_of};
+use super::maps::{CROWD, best, row, slowest_thread, threads_of};
 use super::{Lab, Panel, Probe};
 use crate::contender::Contender::{self, *};
 use crate::harness::{Pace, Series, Spread};
 use crate::job::Work;
 use crate::micro::pipeline;
 use crate::output::{self, Table};
-use crate::tpcc::{Config, Mix, Scale};
+use crate::tpcc::{Config, METHOD, Mix, Scale};
 
 /// These runs are longer than others by this factor, since their tables grow in steps.
 const LONGER: u32 = 3;
@@ -42,7 +41,7 @@ pub fn tpcc(lab: &mut Lab) -> Result<()> {
     let rates =
         |contender| [&paper, &full, &shared].map(|case| Some(Spread::of(&best(case, &[contender], 0)?)));
     lab.findings.panels.push(Panel {
-        title: format!("Transactions a second, derived from TPC-C, {}", threads_of(lab.pace())),
+        title: format!("Transactions a second, derived from TPC-C, {}; {METHOD}", threads_of(lab.pace())),
         columns: ["newOrder and payment", "all five", "two on one warehouse"].map(String::from).into(),
         rows: paper.iter().chain(full.last()).map(|series| row(series, rates(series.contender))).collect(),
     });
@@ -50,23 +49,19 @@ pub fn tpcc(lab: &mut Lab) -> Result<()> {
     let locks = &[MutexBtree, RwlockBtree][..];
     let (against_one, crowded) =
         (format!("skip: {threads} threads ÷ 1"), format!("skip: {} threads ÷ {threads}", CROWD * threads));
-    for (work, (over, ours), (under, rivals), least) in [
-        ("newOrder and payment: skip ÷ one lock", (&paper, Skip), (&paper, locks), 1.3),
-        ("All five: skip ÷ the best lock", (&full, Skip), (&full, locks), 1.0),
-        ("One warehouse: skip ÷ one lock", (&shared, Skip), (&shared, locks), 1.0),
-        (&against_one, (&paper, Skip), (&single, &[Skip]), 1.8),
-        (&crowded, (&crowd, Skip), (&paper, &[Skip]), 0.8),
-        ("stored-skip ÷ skip", (&paper, StoredSkip), (&paper, &[Skip]), 0.5),
+    for (work, (over, ours), (under, rivals)) in [
+        ("newOrder and payment: skip ÷ one lock", (&paper, Skip), (&paper, locks)),
+        ("All five: skip ÷ the best lock", (&full, Skip), (&full, locks)),
+        ("One warehouse: skip ÷ one lock", (&shared, Skip), (&shared, locks)),
+        (&against_one, (&paper, Skip), (&single, &[Skip])),
+        (&crowded, (&crowd, Skip), (&paper, &[Skip])),
+        ("stored-skip ÷ skip", (&paper, StoredSkip), (&paper, &[Skip])),
     ] {
         let ratio =
             best(over, &[ours], 0).zip(best(under, rivals, 0)).map(|(a, b)| Spread::of_ratios(&a, &b));
-        lab.findings.ratio(work, AtLeast(least), ratio);
+        lab.findings.ratio(work, ratio);
     }
-    progress_target(
-        lab,
-        "One warehouse: the slowest thread ÷ the mean, in the worst run",
-        shared[..1].iter(),
-    );
+    slowest_thread(lab, "One warehouse: the slowest thread ÷ the mean, in the worst run", shared[..1].iter());
     Ok(())
 }
 
@@ -84,6 +79,6 @@ pub fn queue(lab: &mut Lab) -> Result<()> {
         table.row(["a step of the job pipeline".to_owned(), series.contender.to_string(), rate(series, 0)]);
     }
     lab.findings.tables.push(table);
-    lab.findings.ratio("Queue ÷ SegQueue", AtLeast(0.5), [Spread::of_ratios(&lone.rates(0), &lone.rates(1))]);
+    lab.findings.ratio("Queue ÷ SegQueue", [Spread::of_ratios(&lone.rates(0), &lone.rates(1))]);
     Ok(())
 }

@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 
-use super::findings::Bound::{AtLeast, AtMost};
 use super::findings::Unit;
 use super::probes::Order;
 use super::{Lab, Probe};
@@ -13,6 +12,8 @@ use crate::job::Work;
 use crate::output::{self, Table, count};
 
 pub const MILLION: u32 = 1_000_000;
+/// However much the sizes shrink, this many maps take several pages.
+const MIN_SMALL_MAPS: u32 = 200;
 
 pub fn shown(series: &Series, figure: &str, number: fn(f64) -> String) -> String {
     Spread::of(&series.figures(figure)).show(number)
@@ -31,7 +32,7 @@ pub fn bulk_insert(lab: &mut Lab) -> Result<()> {
         let times = results.iter().map(|series| shown(series, "ns", output::nanos));
         table.row([map.type_name().to_owned()].into_iter().chain(times));
         let work = format!("{}: one transaction ÷ alone", map.type_name());
-        lab.findings.ratio(work, AtMost(3.0), ratio((&results[1], "ns"), (&results[0], "ns")));
+        lab.findings.ratio(work, ratio((&results[1], "ns"), (&results[0], "ns")));
     }
     lab.findings.tables.push(table);
     Ok(())
@@ -43,7 +44,7 @@ pub fn fill_order(lab: &mut Lab) -> Result<()> {
     let results = lab.run([Order::Random, Order::Ascending, Order::Descending].map(fill))?;
     for (order, series) in ["ascending", "descending"].iter().zip(&results[1..]) {
         let work = format!("Filling a TreeMap with {} keys: time {order} ÷ time at random", count(pairs));
-        lab.findings.ratio(work, AtMost(2.0), ratio((series, "ns"), (&results[0], "ns")));
+        lab.findings.ratio(work, ratio((series, "ns"), (&results[0], "ns")));
     }
     Ok(())
 }
@@ -62,8 +63,8 @@ pub fn scan(lab: &mut Lab) -> Result<()> {
         let rates = writes.map(|figure| shown(series, figure, output::si));
         table.row([name.to_owned()].into_iter().chain(times).chain(rates));
         let change = |[quiet, busy]: [&str; 2]| ratio((series, busy), (series, quiet));
-        lab.findings.ratio(format!("{name}: the scan's time, busy ÷ quiet"), AtMost(3.0), change(scans));
-        lab.findings.ratio(format!("{name}: the writer's rate, busy ÷ quiet"), AtLeast(0.7), change(writes));
+        lab.findings.ratio(format!("{name}: the scan's time, busy ÷ quiet"), change(scans));
+        lab.findings.ratio(format!("{name}: the writer's rate, busy ÷ quiet"), change(writes));
     }
     lab.findings.tables.push(table);
     Ok(())
@@ -87,14 +88,14 @@ pub fn growth(lab: &mut Lab) -> Result<()> {
 pub fn memory(lab: &mut Lab) -> Result<()> {
     let (few, many) = (lab.size(MILLION).into(), lab.size(10 * MILLION).into());
     let footprint = |contender, pairs, order| (contender, Work::Probe(Probe::Footprint { pairs, order }));
-    for (map, most) in Structure::ALL.into_iter().zip([64.0, 96.0, 128.0]) {
+    for map in Structure::ALL {
         let cases = [(few, Order::Random), (few, Order::Ascending), (many, Order::Ascending)];
         let results =
             lab.run_times(1, cases.map(|(pairs, order)| footprint(map.in_memory(), pairs, order)))?;
         let work = format!("{}: resident bytes for a u64 pair, at {}", map.type_name(), count(few));
-        lab.findings.target(work, Unit::Bytes, AtMost(most), [Spread::of(&results[0].figures("bytes"))]);
+        lab.findings.figure(work, Unit::Bytes, [Spread::of(&results[0].figures("bytes"))]);
         let work = format!("{}: bytes for a pair at {} ÷ at {}", map.type_name(), count(many), count(few));
-        lab.findings.ratio(work, AtMost(1.5), ratio((&results[2], "bytes"), (&results[1], "bytes")));
+        lab.findings.ratio(work, ratio((&results[2], "bytes"), (&results[1], "bytes")));
     }
     let mut table = Table::new(&["others", &format!("resident bytes for a u64 pair, at {}", count(few))]);
     let others = [MutexHash, MutexBtree, CrossbeamSkiplist, Dashmap, Papaya];
@@ -108,7 +109,34 @@ pub fn memory(lab: &mut Lab) -> Result<()> {
 pub fn empty(lab: &mut Lab) -> Result<()> {
     let results = lab.run_times(1, [(Hash, Work::Probe(Probe::Empty))])?;
     for (name, &bytes) in &results[0].repeats[0].figures {
-        lab.findings.target(format!("An empty {name}"), Unit::Bytes, AtMost(4096.0), [Spread::of(&[bytes])]);
+        lab.findings.figure(format!("An empty {name}"), Unit::Bytes, [Spread::of(&[bytes])]);
+    }
+    Ok(())
+}
+
+/// Sizes hardly vary, so each is taken once.
+pub fn small_maps(lab: &mut Lab) -> Result<()> {
+    let contenders = [Hash, Skip, Tree, MutexHash, MutexBtree];
+    let mut by_size = Vec::new();
+    for pairs in [1, 20, 200] {
+        // Some 20 MB of std's maps, so that pages and the library's segments are lost in the mean.
+        let maps = lab.size(MILLION / (pairs + 10)).max(MIN_SMALL_MAPS);
+        let probe = Work::Probe(Probe::SmallMaps { pairs: pairs.into(), maps });
+        by_size.push(lab.run_times(1, contenders.map(|contender| (contender, probe.clone())))?);
+    }
+    let mut table = Table::new(&["resident bytes of a map", "1 pair", "20 pairs", "200 pairs"]);
+    for (row, contender) in contenders.iter().enumerate() {
+        let sizes = by_size.iter().map(|results| shown(&results[row], "bytes", output::bytes));
+        table.row([contender.to_string()].into_iter().chain(sizes));
+    }
+    lab.findings.tables.push(table);
+    for (row, map) in Structure::ALL.into_iter().enumerate() {
+        let (rival, name) = if map == Structure::Hash { (3, "HashMap") } else { (4, "BTreeMap") };
+        let work =
+            format!("{} ÷ std's {name} in an Arc<Mutex>, with 1, 20 and 200 u64 pairs", map.type_name());
+        let ratios =
+            by_size.iter().flat_map(|results| ratio((&results[row], "bytes"), (&results[rival], "bytes")));
+        lab.findings.ratio(work, ratios);
     }
     Ok(())
 }

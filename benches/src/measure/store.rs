@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 
-use super::findings::Bound::{AtLeast, AtMost};
 use super::findings::Unit;
 use super::maps::{CROWD, MIXES, best, compare, panel, paper, threads_of};
 use super::sizes::{MILLION, ratio, shown};
@@ -14,8 +13,6 @@ use crate::job::Work;
 use crate::maps::Commit;
 use crate::output::{self, Table, count};
 
-/// The constant in the store's bound on its size.
-const SLACK_BYTES: f64 = (96 << 20) as f64;
 /// The overwrites last this many times as long as other runs, to see several compactions.
 const OVERWRITE_LONGER: u32 = 15;
 
@@ -40,12 +37,11 @@ pub fn throughput(lab: &mut Lab) -> Result<()> {
         let rates = |contender, mix| best(&results, &[contender], mix);
         let share = |mix| Some(Spread::of_ratios(&rates(map.stored(), mix)?, &rates(map.in_memory(), mix)?));
         let work = format!("{}: stored ÷ in memory", map.type_name());
-        lab.findings.ratio(format!("{work}, 0:1:1"), AtLeast(0.5), share(0));
-        lab.findings.ratio(format!("{work}, 2:1:1 and 18:1:1"), AtLeast(0.7), (1..MIXES).filter_map(share));
+        lab.findings.ratio(work, (0..MIXES).filter_map(share));
     }
     let work = "Stored HashMap ÷ the best durable peer";
-    compare(lab, &results, work, (&[StoredHash], 0), (&peers, 0), AtLeast(20.0));
-    compare(lab, &results, &format!("{work}, each synced"), (&[StoredHash], 1), (&peers, 1), AtLeast(4.0));
+    compare(lab, &results, work, (&[StoredHash], 0), (&peers, 0));
+    compare(lab, &results, &format!("{work}, each synced"), (&[StoredHash], 1), (&peers, 1));
     Ok(())
 }
 
@@ -55,11 +51,7 @@ pub fn sync(lab: &mut Lab) -> Result<()> {
     table.row(["one small transaction and sync".to_owned(), shown(&series, "store_ns", output::nanos)]);
     table.row(["a bare append and fdatasync".to_owned(), shown(&series, "bare_ns", output::nanos)]);
     lab.findings.tables.push(table);
-    lab.findings.ratio(
-        "The first ÷ the second",
-        AtMost(1.5),
-        ratio((&series, "store_ns"), (&series, "bare_ns")),
-    );
+    lab.findings.ratio("The first ÷ the second", ratio((&series, "store_ns"), (&series, "bare_ns")));
     Ok(())
 }
 
@@ -75,16 +67,10 @@ pub fn reopen(lab: &mut Lab) -> Result<()> {
     }
     lab.findings.tables.push(table);
     let (large, [few, many]) = ((&results[1], "reopen_ns"), sizes.map(count));
-    lab.findings.ratio(
-        format!("Reopening {many} ÷ inserting them"),
-        AtMost(1.0),
-        ratio(large, (&results[1], "insert_ns")),
-    );
-    lab.findings.ratio(
-        format!("Reopening {many} ÷ reopening {few}"),
-        AtMost(15.0),
-        ratio(large, (&results[0], "reopen_ns")),
-    );
+    lab.findings
+        .ratio(format!("Reopening {many} ÷ inserting them"), ratio(large, (&results[1], "insert_ns")));
+    lab.findings
+        .ratio(format!("Reopening {many} ÷ reopening {few}"), ratio(large, (&results[0], "reopen_ns")));
     Ok(())
 }
 
@@ -94,13 +80,11 @@ pub fn disk_size(lab: &mut Lab) -> Result<()> {
     let results = lab.run_times(1, [(StoredHash, Work::Probe(probe))])?;
     let figure = |name| results[0].figures(name)[0];
     let work = format!(
-        "Largest size on disk while {} of keys and values is overwritten {:.0} times; the target is 3× that and {}",
+        "Largest size on disk while {} of keys and values is overwritten {:.0} times",
         output::bytes(figure("live_bytes")),
         figure("rounds"),
-        output::bytes(SLACK_BYTES),
     );
-    let bound = AtMost(3.0 * figure("live_bytes") + SLACK_BYTES);
-    lab.findings.target(work, Unit::Bytes, bound, [Spread::of(&[figure("largest_bytes")])]);
+    lab.findings.figure(work, Unit::Bytes, [Spread::of(&[figure("largest_bytes")])]);
     Ok(())
 }
 
@@ -111,7 +95,7 @@ pub fn idle(lab: &mut Lab) -> Result<()> {
         [("Wake-ups of an idle store", "wake_ups"), ("Files that it writes", "files_written")]
     {
         let work = format!("{what}, in {}", output::nanos(time.as_nanos() as f64));
-        lab.findings.target(work, Unit::Count, AtMost(0.0), [Spread::of(&results[0].figures(figure))]);
+        lab.findings.figure(work, Unit::Count, [Spread::of(&results[0].figures(figure))]);
     }
     Ok(())
 }

@@ -10,7 +10,7 @@ use rand_distr::Zipf;
 
 use super::{Config, Mix, Phase};
 use crate::contender::Contender;
-use crate::harness::{Check, Client, Outcome, drive, generator};
+use crate::harness::{Check, Client, Outcome, below, drive, generator};
 use crate::maps::{self, Commit, Look, Map, Numbers, Op, Pair, Record, Records, Tally};
 
 /// Drawing a Zipfian number takes longer than a look-up, so this many are drawn beforehand.
@@ -120,11 +120,6 @@ struct Worker<'a, P: Pair> {
     skewed: Option<(&'a [u32], usize)>,
     ops: Vec<Op<P>>,
     tally: Tally,
-}
-
-/// Scales 32 random bits to `0..bound`. The bias is at most `bound` in 2^32.
-fn below(bits: u32, bound: u32) -> u32 {
-    ((u64::from(bits) * u64::from(bound)) >> 32) as u32
 }
 
 impl<P: Numbered> Client for Worker<'_, P> {

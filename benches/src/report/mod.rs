@@ -35,7 +35,7 @@ pub fn run(args: &Args) -> Result<Verdict> {
     let machine = escape_markdown(&Machine::this().to_string());
     let build =
         if cfg!(debug_assertions) { "a debug build, whose speeds mean nothing" } else { "a release build" };
-    page.fill("versions", &format!("\nMachine: {machine}.\n\nVersions, in {build}: {VERSIONS}.\n\n"))?;
+    page.fill("versions", &format!("Machine: {machine}.\n\nVersions, in {build}: {VERSIONS}.\n"))?;
     let verdict = measure::run_each(&args.measure, |experiment, findings| {
         page.fill(&experiment.name(), &section(&page, experiment, findings, &args.measure.describe())?)
     })?;
@@ -49,10 +49,9 @@ fn section(page: &Page, experiment: Experiment, findings: &Findings, settings: &
         let name = if number == 1 { experiment.name() } else { format!("{}-{number}", experiment.name()) };
         let link = page.save_chart(&name, &chart::draw(panel))?;
         blocks.push(format!("![{}]({link})\n", escape_markdown(&panel.title)));
-        blocks.push(panel.table().markdown());
     }
-    blocks.extend(findings.tables.iter().chain(&findings.target_table()).map(|table| table.markdown()));
+    blocks.extend(findings.tables.iter().chain(&findings.figure_table()).map(|table| table.markdown()));
     blocks.extend(findings.problems().iter().map(|line| format!("**{}**\n", escape_markdown(line))));
     blocks.push(format!("From `report {} {settings}`.\n", experiment.name()));
-    Ok(format!("\n{}\n", blocks.join("\n")))
+    Ok(blocks.join("\n"))
 }

@@ -8,8 +8,8 @@ use anyhow::Result;
 use foldhash::fast::RandomState;
 use parking_lot::{Mutex, RwLock};
 
-use super::schema::Key;
-use super::tables::{Database, Family, OrderedTable, Table, Tables, UnknownItem};
+use super::schema::{Cents, Key};
+use super::tables::{Database, Family, OrderedTable, Sequence, Sum, Table, Tables, UnknownItem};
 use crate::harness::System;
 use crate::library::{Data, KeyData};
 
@@ -20,6 +20,8 @@ impl Family for Std {
     type Home = ();
     type Hashed<K: KeyData, V: Data> = HashMap<K, V, RandomState>;
     type Ordered<V: Data> = BTreeMap<Key, V>;
+    type Sum = Cents;
+    type Sequence = u32;
 
     fn hashed<K: KeyData, V: Data>((): &(), _: &str) -> Result<Self::Hashed<K, V>> {
         Ok(HashMap::default())
@@ -27,6 +29,34 @@ impl Family for Std {
 
     fn ordered<V: Data>((): &(), _: &str) -> Result<Self::Ordered<V>> {
         Ok(BTreeMap::new())
+    }
+
+    fn sum((): &(), _: &str) -> Result<Cents> {
+        Ok(0)
+    }
+
+    fn sequence((): &(), _: &str) -> Result<u32> {
+        Ok(0)
+    }
+}
+
+impl Sum for Cents {
+    fn add(&mut self, amount: Cents) {
+        *self += amount;
+    }
+
+    fn get(&self) -> Cents {
+        *self
+    }
+}
+
+impl Sequence for u32 {
+    fn take(&mut self) -> u32 {
+        std::mem::replace(self, *self + 1)
+    }
+
+    fn taken(&self) -> u32 {
+        *self
     }
 }
 

@@ -4,19 +4,22 @@ use std::marker::PhantomData;
 use std::ops::{Bound::Included, RangeInclusive};
 
 use anyhow::Result;
-use txmedley::{HashMap, SkipMap, TreeMap};
+use txmedley::{HashMap, SkipMap, TreeMap, TxCell, TxCounter};
 
-use super::schema::Key;
-use super::tables::{Database, Family, OrderedTable, Table, Tables, UnknownItem};
+use super::schema::{Cents, Key, Scale};
+use super::tables::{Database, Family, OrderedTable, Sequence, Sum, Table, Tables, UnknownItem};
 use crate::harness::System;
 use crate::library::{Data, KeyData, Manager, TxMap};
 
 /// A choice of ordered map.
-pub trait Index: Send + Sync + 'static {
+pub trait Index: Clone + Send + Sync + 'static {
     type Map<V: Data>: TxMap<Key, V>;
 }
 
+#[derive(Clone)]
 pub struct Skip;
+
+#[derive(Clone)]
 pub struct Tree;
 
 impl Index for Skip {
@@ -27,6 +30,7 @@ impl Index for Tree {
     type Map<V: Data> = TreeMap<Key, V>;
 }
 
+#[derive(Clone)]
 pub struct Medley<I>(PhantomData<I>);
 
 impl<I: Index> Family for Medley<I> {
@@ -34,6 +38,8 @@ impl<I: Index> Family for Medley<I> {
     type Home = Manager;
     type Hashed<K: KeyData, V: Data> = Shared<HashMap<K, V>>;
     type Ordered<V: Data> = Shared<I::Map<V>>;
+    type Sum = TxCounter;
+    type Sequence = TxCell<u32>;
 
     fn hashed<K: KeyData, V: Data>(manager: &Manager, name: &str) -> Result<Self::Hashed<K, V>> {
         TxMap::open(manager, name).map(Shared)
@@ -41,6 +47,40 @@ impl<I: Index> Family for Medley<I> {
 
     fn ordered<V: Data>(manager: &Manager, name: &str) -> Result<Self::Ordered<V>> {
         TxMap::open(manager, name).map(Shared)
+    }
+
+    fn sum(manager: &Manager, name: &str) -> Result<TxCounter> {
+        match manager {
+            Manager::Memory(manager) => Ok(TxCounter::new(manager, 0)),
+            Manager::Disk(store) => Ok(TxCounter::open(store, name, 0)?),
+        }
+    }
+
+    fn sequence(manager: &Manager, name: &str) -> Result<TxCell<u32>> {
+        match manager {
+            Manager::Memory(manager) => Ok(TxCell::new(manager, 0)),
+            Manager::Disk(store) => Ok(TxCell::open(store, name, 0)?),
+        }
+    }
+}
+
+impl Sum for TxCounter {
+    fn add(&mut self, amount: Cents) {
+        TxCounter::add(self, amount);
+    }
+
+    fn get(&self) -> Cents {
+        TxCounter::get(self)
+    }
+}
+
+impl Sequence for TxCell<u32> {
+    fn take(&mut self) -> u32 {
+        self.update(|taken| taken + 1) - 1
+    }
+
+    fn taken(&self) -> u32 {
+        self.get()
     }
 }
 
@@ -89,33 +129,15 @@ impl<V: Clone, M: TxMap<Key, V>> OrderedTable<V> for Shared<M> {
     }
 }
 
+#[derive(Clone)]
 pub struct Handle<I: Index> {
     tables: Tables<Medley<I>>,
     manager: Manager,
 }
 
 impl<I: Index> Handle<I> {
-    pub fn open(manager: Manager) -> Result<Self> {
-        Ok(Self { tables: Tables::open(&manager)?, manager })
-    }
-}
-
-impl<I: Index> Clone for Handle<I> {
-    fn clone(&self) -> Self {
-        let tables = Tables {
-            warehouse: self.tables.warehouse.clone(),
-            district: self.tables.district.clone(),
-            customer: self.tables.customer.clone(),
-            history: self.tables.history.clone(),
-            order: self.tables.order.clone(),
-            item: self.tables.item.clone(),
-            stock: self.tables.stock.clone(),
-            new_order: self.tables.new_order.clone(),
-            order_line: self.tables.order_line.clone(),
-            customer_by_name: self.tables.customer_by_name.clone(),
-            order_by_customer: self.tables.order_by_customer.clone(),
-        };
-        Self { tables, manager: self.manager.clone() }
+    pub fn open(manager: Manager, scale: Scale) -> Result<Self> {
+        Ok(Self { tables: Tables::open(&manager, scale)?, manager })
     }
 }
 

@@ -42,6 +42,9 @@ const WAREHOUSE_BYTES: f64 = 160e6;
 /// The default number of warehouses takes at most this share of the free memory, since a run adds rows.
 const LOADED_SHARE: f64 = 0.25;
 
+/// Goes beside every figure, since not every implementation of TPC-C does this.
+pub const METHOD: &str = "W_YTD and D_YTD take commuting updates";
+
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// Transactions to run
@@ -116,7 +119,7 @@ pub fn run(args: &Args) -> Result<Verdict> {
         Scale { warehouses, shrink: 1 } => format!("{warehouses} warehouses"),
         Scale { warehouses, shrink } => format!("{warehouses} × 1/{shrink} of a warehouse"),
     };
-    harness::present(&format!("Derived from TPC-C: {title}"), &config, &results, common.json)
+    harness::present(&format!("Derived from TPC-C: {title}; {METHOD}"), &config, &results, common.json)
 }
 
 fn scale(args: &Args, threads: usize) -> Result<Scale> {
@@ -144,8 +147,8 @@ pub fn execute(
         return on_disk(Stored::open(directory, Origin::new(config.scale, contender, seed))?, config, seed);
     }
     let database = match contender {
-        Contender::MutexBtree => Locked::Mutex(Arc::new(Tables::open(&())?.into())),
-        Contender::RwlockBtree => Locked::RwLock(Arc::new(Tables::open(&())?.into())),
+        Contender::MutexBtree => Locked::Mutex(Arc::new(Tables::open(&(), config.scale)?.into())),
+        Contender::RwlockBtree => Locked::RwLock(Arc::new(Tables::open(&(), config.scale)?.into())),
         _ => return on_txmedley(Manager::open(None)?, contender, config, seed, None),
     };
     session(database, config, seed, None)
@@ -165,8 +168,8 @@ fn on_txmedley(
     stored: Option<&Stored>,
 ) -> Result<Outcome> {
     match index.structure() {
-        Some(Structure::Tree) => session(Handle::<Tree>::open(manager)?, config, seed, stored),
-        _ => session(Handle::<Skip>::open(manager)?, config, seed, stored),
+        Some(Structure::Tree) => session(Handle::<Tree>::open(manager, config.scale)?, config, seed, stored),
+        _ => session(Handle::<Skip>::open(manager, config.scale)?, config, seed, stored),
     }
 }
 

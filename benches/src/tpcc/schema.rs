@@ -124,6 +124,16 @@ impl Key {
     pub fn customer_number(self) -> u16 {
         (self.0 >> 32) as u16 & 0xfff
     }
+
+    /// Its warehouse's place among all warehouses, from 0.
+    pub fn warehouse_index(self) -> usize {
+        usize::from(self.warehouse_number()) - 1
+    }
+
+    /// Its district's place among those of all warehouses, from 0.
+    pub fn district_index(self) -> usize {
+        self.warehouse_index() * usize::from(DISTRICTS) + usize::from(self.district_number()) - 1
+    }
 }
 
 impl fmt::Debug for Key {
@@ -152,6 +162,7 @@ pub struct Warehouse {
     pub name: Text<10>,
     pub address: Address,
     pub tax: u16,
+    /// W_YTD is this plus the warehouse's entry in `Tables::warehouse_paid`.
     pub ytd: Cents,
 }
 
@@ -160,7 +171,9 @@ pub struct District {
     pub name: Text<10>,
     pub address: Address,
     pub tax: u16,
+    /// D_YTD is this plus the district's entry in `Tables::district_paid`.
     pub ytd: Cents,
+    /// D_NEXT_O_ID is this plus the district's entry in `Tables::district_orders`.
     pub next_order: u32,
 }
 

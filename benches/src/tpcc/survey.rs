@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::schema::*;
-use super::tables::{Family, Table, Tables};
+use super::tables::{Family, Sequence, Sum, Table, Tables};
 
 #[derive(Default)]
 pub struct Survey {
@@ -85,8 +85,14 @@ pub struct OrderSums {
 impl Survey {
     pub fn of<F: Family>(tables: &Tables<F>, scale: Scale) -> Self {
         let mut survey = Self::default();
-        tables.warehouse.for_each(&mut |&key, row| survey.warehouse(key, row));
-        tables.district.for_each(&mut |&key, row| survey.district(key, row));
+        tables.warehouse.for_each(&mut |&key, row| {
+            survey.warehouse(key, row.ytd + tables.warehouse_paid[key.warehouse_index()].get())
+        });
+        tables.district.for_each(&mut |&key, row| {
+            let (paid, orders) =
+                (&tables.district_paid[key.district_index()], &tables.district_orders[key.district_index()]);
+            survey.district(key, row.ytd + paid.get(), row.next_order + orders.taken());
+        });
         tables.customer.for_each(&mut |&key, row| survey.customer(key, row));
         tables.history.for_each(&mut |&key, row| survey.history(key, row));
         tables.item.for_each(&mut |_, _| survey.rows.item += 1);
@@ -103,16 +109,16 @@ impl Survey {
         self.districts.entry(key.its_district()).or_default()
     }
 
-    fn warehouse(&mut self, key: Key, row: &Warehouse) {
+    fn warehouse(&mut self, key: Key, ytd: Cents) {
         self.rows.warehouse += 1;
-        self.warehouses.entry(key).or_default().ytd = row.ytd;
+        self.warehouses.entry(key).or_default().ytd = ytd;
     }
 
-    fn district(&mut self, key: Key, row: &District) {
+    fn district(&mut self, key: Key, ytd: Cents, next_order: u32) {
         self.rows.district += 1;
-        self.warehouses.entry(key.its_warehouse()).or_default().district_ytd += row.ytd;
+        self.warehouses.entry(key.its_warehouse()).or_default().district_ytd += ytd;
         let sums = self.district_of(key);
-        (sums.ytd, sums.next_order) = (row.ytd, row.next_order);
+        (sums.ytd, sums.next_order) = (ytd, next_order);
     }
 
     fn customer(&mut self, key: Key, row: &Customer) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::schema::{Customer, District, History, Item, Key, LastName, Order, OrderLine, Stock, Warehouse};
+use super::schema::*;
 use crate::harness::System;
 use crate::library::{Data, KeyData};
 
@@ -24,6 +24,18 @@ pub trait OrderedTable<V>: Table<Key, V> {
     fn last_in(&self, keys: RangeInclusive<Key>) -> Option<Key>;
 }
 
+/// A total that transactions add to without reading it.
+pub trait Sum {
+    fn add(&mut self, amount: Cents);
+    fn get(&self) -> Cents;
+}
+
+/// Gives out the numbers from 0.
+pub trait Sequence {
+    fn take(&mut self) -> u32;
+    fn taken(&self) -> u32;
+}
+
 /// The maps that tables are made of.
 pub trait Family: Sized + 'static {
     /// Whether a transaction that fails is undone. If not, it must fail before its first write.
@@ -32,12 +44,19 @@ pub trait Family: Sized + 'static {
     type Home;
     type Hashed<K: KeyData, V: Data>: Table<K, V>;
     type Ordered<V: Data>: OrderedTable<V>;
+    type Sum: Sum;
+    type Sequence: Sequence;
 
     fn hashed<K: KeyData, V: Data>(home: &Self::Home, name: &str) -> Result<Self::Hashed<K, V>>;
     fn ordered<V: Data>(home: &Self::Home, name: &str) -> Result<Self::Ordered<V>>;
+    fn sum(home: &Self::Home, name: &str) -> Result<Self::Sum>;
+    fn sequence(home: &Self::Home, name: &str) -> Result<Self::Sequence>;
 }
 
 /// The nine tables and two secondary indexes. Those that a transaction scans are ordered.
+///
+/// What transactions add to a warehouse or a district is kept apart from its row, which they then only read.
+#[derive(Clone)]
 pub struct Tables<F: Family> {
     pub warehouse: F::Hashed<Key, Warehouse>,
     pub district: F::Hashed<Key, District>,
@@ -51,10 +70,20 @@ pub struct Tables<F: Family> {
     /// The customers of a district who have a last name, in order of first name.
     pub customer_by_name: F::Hashed<(Key, LastName), Arc<[u16]>>,
     pub order_by_customer: F::Ordered<()>,
+    /// By [`Key::warehouse_index`].
+    pub warehouse_paid: Vec<F::Sum>,
+    /// By [`Key::district_index`], as is the next.
+    pub district_paid: Vec<F::Sum>,
+    pub district_orders: Vec<F::Sequence>,
 }
 
 impl<F: Family> Tables<F> {
-    pub fn open(home: &F::Home) -> Result<Self> {
+    pub fn open(home: &F::Home, scale: Scale) -> Result<Self> {
+        let warehouses = || (1..=scale.warehouses).map(|w| format!("tpcc.warehouse.{w}"));
+        let districts =
+            || warehouses().flat_map(|w| (1..=DISTRICTS).map(move |d| format!("{w}.district.{d}")));
+        let paid = |owner| F::sum(home, &format!("{owner}.paid"));
+        let orders = |owner| F::sequence(home, &format!("{owner}.orders"));
         Ok(Self {
             warehouse: F::hashed(home, "tpcc.warehouse")?,
             district: F::hashed(home, "tpcc.district")?,
@@ -67,6 +96,9 @@ impl<F: Family> Tables<F> {
             order_line: F::ordered(home, "tpcc.order_line")?,
             customer_by_name: F::hashed(home, "tpcc.customer_by_name")?,
             order_by_customer: F::ordered(home, "tpcc.order_by_customer")?,
+            warehouse_paid: warehouses().map(paid).collect::<Result<_>>()?,
+            district_paid: districts().map(paid).collect::<Result<_>>()?,
+            district_orders: districts().map(orders).collect::<Result<_>>()?,
         })
     }
 }

@@ -13,7 +13,7 @@ use crate::library::{Data, KeyData};
 const SMALL: Scale = Scale { warehouses: 2, shrink: 100 };
 
 fn locked() -> Locked {
-    let database = Locked::Mutex(Arc::new(Tables::open(&()).unwrap().into()));
+    let database = Locked::Mutex(Arc::new(Tables::open(&(), SMALL).unwrap().into()));
     load::load(&database, SMALL, 1);
     database
 }
@@ -47,11 +47,14 @@ fn oldest_new(tables: &Tables<Std>) -> Key {
 #[test]
 fn each_check_catches_the_damage_planted_for_it_and_no_other_check_objects() {
     type Damage = fn(&mut Tables<Std>) -> Option<()>;
-    let planted: [(&[&str], Damage); 15] = [
+    let planted: [(&[&str], Damage); 18] = [
         (&[], |_| Some(())),
         (&["1", "8"], |t| t.warehouse.update(&Key::warehouse(1), |row| row.ytd += 1)),
         (&["1", "9"], |t| t.district.update(&district(), |row| row.ytd += 1)),
         (&["2"], |t| t.district.update(&district(), |row| row.next_order += 1)),
+        (&["1", "8"], |t| t.warehouse_paid.last_mut().map(|paid| *paid += 1)),
+        (&["1", "9"], |t| t.district_paid.last_mut().map(|paid| *paid += 1)),
+        (&["2"], |t| t.district_orders.last_mut().map(|taken| *taken += 1)),
         (&["2", "5", "11"], |t| {
             let newest = t.new_order.last_in(district()..=district().order(Key::LAST_ORDER))?;
             t.new_order.remove(&newest)
@@ -96,6 +99,8 @@ fn a_rollback_that_undoes_nothing_is_caught() {
         type Home = ();
         type Hashed<K: KeyData, V: Data> = <Std as Family>::Hashed<K, V>;
         type Ordered<V: Data> = BTreeMap<Key, V>;
+        type Sum = Cents;
+        type Sequence = u32;
 
         fn hashed<K: KeyData, V: Data>((): &(), _: &str) -> Result<Self::Hashed<K, V>> {
             Ok(HashMap::default())
@@ -104,8 +109,16 @@ fn a_rollback_that_undoes_nothing_is_caught() {
         fn ordered<V: Data>((): &(), _: &str) -> Result<Self::Ordered<V>> {
             Ok(BTreeMap::new())
         }
+
+        fn sum((): &(), _: &str) -> Result<Cents> {
+            Ok(0)
+        }
+
+        fn sequence((): &(), _: &str) -> Result<u32> {
+            Ok(0)
+        }
     }
-    let mut tables = Tables::<Forgetful>::open(&()).unwrap();
+    let mut tables = Tables::<Forgetful>::open(&(), SMALL).unwrap();
     locked().alone(|loaded| {
         macro_rules! take {
             ($($table:ident)*) => { $(std::mem::swap(&mut tables.$table, &mut loaded.$table);)* };
@@ -159,6 +172,42 @@ fn a_payment_by_name_goes_to_the_middle_namesake_and_is_noted_if_credit_is_bad()
             assert!(row.data.starts_with(&format!("{} 3 2 9 1 12.05|", middle.customer_number())));
         }
     });
+}
+
+#[test]
+fn a_payment_does_not_conflict_with_a_payment_and_a_new_order_in_its_district() {
+    let directory = tempfile::tempdir().unwrap();
+    for directory in [None, Some(directory.path())] {
+        let mut database = Handle::<Skip>::open(Manager::open(directory).unwrap(), SMALL).unwrap();
+        load::load(&database, SMALL, 1);
+        let payment = |customer| {
+            let customer = Who::Number(district().customer(customer));
+            Payment { district: district(), customer, amount: 5, date: Date::MIN }
+        };
+        // Two customers, or their history rows, may share a hash bucket. Not all of these pairs do.
+        let unhindered = (5..25).any(|customer| {
+            let (mut rival, mut attempts) = (database.clone(), 0);
+            let mut overtake = || {
+                rival
+                    .write(|tables| Ok(transactions::payment(tables, &payment(customer + 1))))
+                    .unwrap()
+                    .unwrap();
+                rival.write(|tables| transactions::new_order(tables, &order_of(&[1]))).unwrap().unwrap();
+            };
+            let paid = database.write(|tables| {
+                let balance = transactions::payment(tables, &payment(customer));
+                attempts += 1;
+                if attempts == 1 {
+                    std::thread::scope(|scope| scope.spawn(&mut overtake).join().unwrap());
+                }
+                Ok(balance)
+            });
+            paid.unwrap().unwrap();
+            attempts == 1
+        });
+        assert!(unhindered);
+        assert_eq!(database.alone(|tables| failing(tables)), [""; 0]);
+    }
 }
 
 #[test]

@@ -12,7 +12,7 @@ use arrayvec::{ArrayString as Text, ArrayVec};
 
 use super::random::ORIGINAL;
 use super::schema::*;
-use super::tables::{Family, OrderedTable, Table, Tables, UnknownItem};
+use super::tables::{Family, OrderedTable, Sequence, Sum, Table, Tables, UnknownItem};
 
 pub const MAX_LINES: usize = 15;
 /// Orders that stock-level examines.
@@ -69,11 +69,9 @@ pub fn new_order<F: Family>(tables: &mut Tables<F>, input: &NewOrder) -> Result<
     let (district, home) = (input.customer.its_district(), input.customer.warehouse_number());
     let warehouse_tax =
         tables.warehouse.read(&district.its_warehouse(), |row| row.tax).expect("no warehouse");
-    let take_number = |row: &mut District| {
-        row.next_order += 1;
-        (row.next_order - 1, row.tax)
-    };
-    let (number, district_tax) = tables.district.update(&district, take_number).expect("no district");
+    let (first, district_tax) =
+        tables.district.read(&district, |row| (row.next_order, row.tax)).expect("no district");
+    let number = first + tables.district_orders[district.district_index()].take();
     assert!(number < Key::LAST_ORDER, "{district:?} has used all its order numbers");
     let read_customer = |row: &Customer| black_box((row.discount, row.person.last, row.bad_credit)).0;
     let discount = tables.customer.read(&input.customer, read_customer).expect("no customer");
@@ -127,14 +125,11 @@ fn find_customer<F: Family>(tables: &Tables<F>, who: Who) -> Key {
 /// Returns the customer's new balance.
 pub fn payment<F: Family>(tables: &mut Tables<F>, input: &Payment) -> Cents {
     let &Payment { district, amount, date, .. } = input;
-    let warehouse_name = tables.warehouse.update(&district.its_warehouse(), |row| {
-        row.ytd += amount;
-        black_box((row.name, row.address.clone())).0
-    });
-    let district_name = tables.district.update(&district, |row| {
-        row.ytd += amount;
-        black_box((row.name, row.address.clone())).0
-    });
+    let warehouse_name =
+        tables.warehouse.read(&district.its_warehouse(), |row| black_box((row.name, row.address.clone())).0);
+    let district_name = tables.district.read(&district, |row| black_box((row.name, row.address.clone())).0);
+    tables.warehouse_paid[district.warehouse_index()].add(amount);
+    tables.district_paid[district.district_index()].add(amount);
 
     let customer = find_customer(tables, input.customer);
     let pay = |row: &mut Customer| {
@@ -223,7 +218,8 @@ pub fn delivery<F: Family>(tables: &mut Tables<F>, &Delivery { warehouse, carrie
 
 /// Counts the distinct items of a district's latest orders whose stock is below `threshold`.
 pub fn stock_level<F: Family>(tables: &Tables<F>, district: Key, threshold: u16) -> usize {
-    let next = tables.district.read(&district, |row| row.next_order).expect("no district");
+    let first = tables.district.read(&district, |row| row.next_order).expect("no district");
+    let next = first + tables.district_orders[district.district_index()].taken();
     let mut items = ArrayVec::<u32, { RECENT_ORDERS as usize * MAX_LINES }>::new();
     let recent =
         district.order(next.saturating_sub(RECENT_ORDERS))..=district.order(next - 1).line(MAX_LINES as u8);

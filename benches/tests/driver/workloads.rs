@@ -38,8 +38,14 @@ fn one_terminal_leaves_the_same_totals_on_txmedley_as_under_a_lock() {
 fn tpcc_compares_itself_with_both_locks_and_prints_no_tpmc() {
     let finished = run(here(), "tpcc --compare --repeats 1 --shrink 100 --seconds 0.02");
     assert_eq!(finished.code, Some(0), "{finished:?}");
-    for text in ["Derived from TPC-C", "mutex-btree", "rwlock-btree", "skip ÷ it", "48 of 48 checks passed"]
-    {
+    for text in [
+        "Derived from TPC-C",
+        "commuting updates",
+        "mutex-btree",
+        "rwlock-btree",
+        "skip ÷ it",
+        "48 of 48 checks passed",
+    ] {
         assert!(finished.stdout.contains(text), "{}", finished.stdout);
     }
     assert!(!finished.stdout.contains("tpmC"));

@@ -1,7 +1,7 @@
 //! Each thread's free blocks. In the steady state, allocating and freeing touch nothing else.
 
 use std::cell::Cell;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 use super::class::{CLASSES, Class};
 use super::depot;
@@ -41,23 +41,28 @@ thread_local! {
     static FLUSHER: Flusher = const { Flusher };
 }
 
-#[inline(always)]
+#[inline]
 fn with_list<R>(class: Class, work: impl FnOnce(&List) -> R) -> R {
-    let list = LISTS.with(|lists| ptr::from_ref(&lists[class.index()]));
-    // SAFETY: the lists last as long as the thread. The pointer only keeps `work` out of `with`, which the
+    let list = LISTS.with(|lists| lists.as_ptr().wrapping_add(class.index()));
+    // SAFETY: each class has a list, which lasts as long as the thread. The pointer only keeps `work` out of `with`, which the
     // compiler would then not inline.
     work(unsafe { &*list })
 }
 
+#[inline]
+pub(super) fn take(class: Class) -> Option<NonNull<u8>> {
+    with_list(class, |list| list.pop().and_then(NonNull::new))
+}
+
 /// Null if the system is out of memory.
-#[inline(always)]
+#[inline]
 pub(super) fn allocate(class: Class) -> *mut u8 {
     with_list(class, |list| list.pop().unwrap_or_else(|| list.refill(class)))
 }
 
 /// # Safety
 /// `block` is a block of this class that the caller owns.
-#[inline(always)]
+#[inline]
 pub(super) unsafe fn deallocate(class: Class, block: *mut u8) {
     with_list(class, |list| {
         // SAFETY: the block is the caller's to give, and holds at least a pointer.
@@ -77,7 +82,7 @@ pub(super) fn flush() {
 }
 
 impl List {
-    #[inline(always)]
+    #[inline]
     fn pop(&self) -> Option<*mut u8> {
         let block = self.first.get();
         if block.is_null() {

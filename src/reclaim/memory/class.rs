@@ -18,25 +18,26 @@ pub(super) struct Class(usize);
 impl Class {
     /// Blocks start at multiples of their size within a page, and a padded size is a multiple of the
     /// alignment, so every block is aligned.
-    #[inline(always)]
+    #[inline]
+    pub(super) fn of_node(layout: Layout) -> Option<Self> {
+        let bytes = layout.pad_to_align().size();
+        (1..=MAX_NODE_BYTES).contains(&bytes).then(|| Self(bytes.div_ceil(GRAIN_BYTES)))
+    }
+
     pub(super) fn of(layout: Layout) -> Option<Self> {
-        match layout.pad_to_align().size() {
-            bytes @ 1..=MAX_NODE_BYTES => Some(Self(bytes.div_ceil(GRAIN_BYTES))),
-            BUFFER_BYTES => Some(Self(0)),
-            _ => None,
-        }
+        Self::of_node(layout).or((layout.pad_to_align().size() == BUFFER_BYTES).then_some(Self(0)))
     }
 
     pub(super) fn all() -> impl Iterator<Item = Self> {
         (0..CLASSES).map(Self)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn index(self) -> usize {
         self.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn bytes(self) -> usize {
         if self.0 == 0 { BUFFER_BYTES } else { self.0 * GRAIN_BYTES }
     }

@@ -22,6 +22,10 @@ cfg_select! {
             pub(crate) use std::alloc::{alloc as allocate, alloc_zeroed as allocate_table};
             pub(crate) use std::alloc::{dealloc as deallocate, dealloc as deallocate_table};
 
+            pub(crate) fn take_cached(_: std::alloc::Layout) -> Option<std::ptr::NonNull<u8>> {
+                None
+            }
+
             pub(crate) fn stock_up() {}
 
             pub(crate) fn trim() {}
@@ -35,28 +39,31 @@ pub(crate) use backend::stock_up;
 /// Hands pooled memory that is wholly free back to the system.
 pub(crate) use backend::trim;
 
-/// The size of a log chunk or garbage batch. The pools have a class for it.
+/// The size of a log chunk. The pools have a class for it.
 pub(crate) const BUFFER_BYTES: usize = 4096;
 
-/// The layout of a buffer that holds a `T`.
-pub(crate) const fn buffer_layout<T>() -> Layout {
-    assert!(size_of::<T>() <= BUFFER_BYTES && align_of::<T>() <= 64);
-    match Layout::from_size_align(BUFFER_BYTES, 64) {
-        Ok(layout) => layout,
-        Err(_) => unreachable!(),
-    }
-}
+/// So many bits of each block's address are 0, from [`SPARE_SHIFT`] up. Elsewhere the top byte may be the system's.
+pub(crate) const SPARE_BITS: u32 = if cfg!(target_arch = "x86_64") { 16 } else { 8 };
+pub(crate) const SPARE_SHIFT: u32 = 48;
+pub(crate) const SPARE_MASK: u64 = ((1 << SPARE_BITS) - 1) << SPARE_SHIFT;
 
 #[inline(always)]
 pub(crate) fn allocate(layout: Layout) -> NonNull<u8> {
+    backend::take_cached(layout).unwrap_or_else(|| allocate_afresh(layout))
+}
+
+#[inline(never)]
+fn allocate_afresh(layout: Layout) -> NonNull<u8> {
     assert!(layout.size() > 0);
     // SAFETY: the size is not zero.
-    NonNull::new(unsafe { backend::allocate(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+    let block = unsafe { backend::allocate(layout) };
+    assert!(block.addr() as u64 & SPARE_MASK == 0, "txmedley needs heap addresses below 2^48");
+    NonNull::new(block).unwrap_or_else(|| alloc::handle_alloc_error(layout))
 }
 
 /// # Safety
 /// `block` came from [`allocate`] with the same layout, and is not used again.
-#[inline(always)]
+#[inline]
 pub(crate) unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
     // SAFETY: passed on to the caller.
     unsafe { backend::deallocate(block.as_ptr(), layout) }

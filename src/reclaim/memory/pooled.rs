@@ -2,6 +2,7 @@
 //! namesakes in [`std::alloc`].
 
 use std::alloc::{self, Layout};
+use std::ptr::NonNull;
 
 use super::class::Class;
 use super::{cache, depot, os};
@@ -9,7 +10,13 @@ use super::{cache, depot, os};
 /// Tables from this size up are mapped, so that freeing one returns its memory at once.
 const MAPPED_TABLE_BYTES: usize = 128 << 10;
 
-#[inline(always)]
+/// A small block that this thread has at hand.
+#[inline]
+pub(crate) fn take_cached(layout: Layout) -> Option<NonNull<u8>> {
+    cache::take(Class::of_node(layout)?)
+}
+
+#[inline]
 pub(crate) unsafe fn allocate(layout: Layout) -> *mut u8 {
     match Class::of(layout) {
         Some(class) => cache::allocate(class),
@@ -18,9 +25,20 @@ pub(crate) unsafe fn allocate(layout: Layout) -> *mut u8 {
     }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) unsafe fn deallocate(block: *mut u8, layout: Layout) {
     // SAFETY: the same layout made `allocate` choose the same way.
+    unsafe {
+        match Class::of_node(layout) {
+            Some(class) => cache::deallocate(class, block),
+            None => deallocate_large(block, layout),
+        }
+    }
+}
+
+#[inline(never)]
+unsafe fn deallocate_large(block: *mut u8, layout: Layout) {
+    // SAFETY: as above.
     unsafe {
         match Class::of(layout) {
             Some(class) => cache::deallocate(class, block),

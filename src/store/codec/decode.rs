@@ -1,29 +1,47 @@
-//! The serde deserializer. It allocates nothing, and checks every length against the bytes that are there.
+//! The serde deserializer. It checks every length against the bytes that are there.
 
 use serde::de::value::SeqDeserializer;
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, Visitor};
 
-use super::{CodecError, tag};
+use super::byte::Byte;
+use super::positions::Positions;
+use super::shape::Names;
+use super::{CodecError, MAX_DEPTH, tag};
 
 type Result<T> = std::result::Result<T, CodecError>;
-
-/// How deeply values may nest. It keeps a crafted file from overflowing the stack.
-const MAX_DEPTH: u32 = 256;
 
 /// Reads one value from the front of `bytes`, and leaves the rest there.
 #[inline]
 pub fn decode<'de, T: Deserialize<'de>>(bytes: &mut &'de [u8]) -> Result<T> {
-    let mut decoder = Decoder { rest: bytes, named: false, depth: 0 };
+    decode_noting(bytes, None)
+}
+
+#[inline]
+pub fn decode_noting<'de, T: Deserialize<'de>>(
+    bytes: &mut &'de [u8],
+    notes: Option<&mut Notes<'de>>,
+) -> Result<T> {
+    let mut decoder = Decoder { rest: bytes, named: false, depth: 0, ran_out_at: 0, notes };
     decoder.named = decoder.eat(tag::NAMED);
     let value = T::deserialize(&mut decoder)?;
     *bytes = decoder.rest;
     Ok(value)
 }
 
-struct Decoder<'de> {
+/// What a type read by position.
+pub struct Notes<'de> {
+    pub positions: Positions<'de>,
+    /// The encodings of tuple structs and tuple variants that had fewer fields than it asked for.
+    pub short_tuples: Vec<&'de [u8]>,
+}
+
+struct Decoder<'n, 'de> {
     rest: &'de [u8],
     named: bool,
     depth: u32,
+    /// The length of `rest` when an element was last asked for in vain.
+    ran_out_at: usize,
+    notes: Option<&'n mut Notes<'de>>,
 }
 
 #[cold]
@@ -31,7 +49,7 @@ fn malformed() -> CodecError {
     CodecError::new("the encoding is malformed")
 }
 
-impl<'de> Decoder<'de> {
+impl<'de> Decoder<'_, 'de> {
     #[inline]
     fn eat(&mut self, tag: u8) -> bool {
         let found = self.rest.first() == Some(&tag);
@@ -74,6 +92,11 @@ impl<'de> Decoder<'de> {
     }
 
     #[inline]
+    fn boolean(&mut self) -> Result<bool> {
+        Ok(self.array()? == [tag::TRUE])
+    }
+
+    #[inline]
     fn counted(&mut self) -> Result<&'de [u8]> {
         let len = usize::try_from(self.unsigned()?).map_err(|_| malformed())?;
         self.rest.split_off(..len).ok_or_else(malformed)
@@ -93,7 +116,7 @@ impl<'de> Decoder<'de> {
     #[inline]
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.depth == MAX_DEPTH {
-            return Err(CodecError::new(format_args!("it nests more than {MAX_DEPTH} levels deep")));
+            return Err(CodecError::too_deep());
         }
         self.depth += 1;
         let value = read(self);
@@ -126,7 +149,7 @@ macro_rules! expect {
     )*)*};
 }
 
-impl<'de> Deserializer<'de> for &mut Decoder<'de> {
+impl<'de> Deserializer<'de> for &mut Decoder<'_, 'de> {
     type Error = CodecError;
 
     #[inline(never)]
@@ -152,7 +175,11 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
             }
             tag::STR => visitor.visit_borrowed_str(self.text()?),
             tag::BYTES => visitor.visit_borrowed_bytes(self.counted()?),
-            tag::BYTE_SEQ => SeqDeserializer::new(self.counted()?.iter().copied()).deserialize_any(visitor),
+            tag::BYTE_SEQ => {
+                let named = self.named;
+                let bytes = self.counted()?.iter().map(|&byte| Byte { byte, named });
+                SeqDeserializer::new(bytes).deserialize_any(visitor)
+            }
             tag::SEQ => self.until_end(|inner| visitor.visit_seq(inner)),
             tag::MAP => self.until_end(|inner| visitor.visit_map(inner)),
             _ => Err(malformed()),
@@ -164,6 +191,7 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
             => 0..=tag::UNSIGNED_MAX, unsigned, visit_u64;
         deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64
             => tag::SIGNED..=tag::SIGNED_MAX, signed, visit_i64;
+        deserialize_bool => &(tag::FALSE | tag::TRUE), boolean, visit_bool;
     }
 
     #[inline]
@@ -195,17 +223,35 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
         visitor.visit_newtype_struct(self)
     }
 
-    fn deserialize_enum<V: Visitor<'de>>(
+    #[inline]
+    fn deserialize_struct<V: Visitor<'de>>(
         self,
-        _: &'static str,
-        _: &'static [&'static str],
+        name: &'static str,
+        fields: Names,
         visitor: V,
     ) -> Result<V::Value> {
+        if let (Some(notes), Some(&tag::SEQ)) = (&mut self.notes, self.rest.first()) {
+            notes.positions.read(name, fields);
+        }
+        self.deserialize_any(visitor)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(self, _: &str, _: usize, visitor: V) -> Result<V::Value> {
+        let before = self.rest;
+        let value = self.deserialize_any(visitor)?;
+        if let Some(notes) = &mut self.notes
+            && self.ran_out_at == self.rest.len() + 1
+        {
+            notes.short_tuples.push(&before[..before.len() - self.rest.len()]);
+        }
+        Ok(value)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: Names, visitor: V) -> Result<V::Value> {
         if self.eat(tag::MAP) {
-            self.until_end(|inner| visitor.visit_enum(de::value::MapAccessDeserializer::new(inner)))
-        } else if self.eat(tag::STR) {
-            let variant = self.text()?;
-            visitor.visit_enum(de::value::BorrowedStrDeserializer::new(variant))
+            self.until_end(|decoder| visitor.visit_enum(Variant { decoder, is_name_only: false }))
+        } else if self.rest.first() == Some(&tag::STR) {
+            visitor.visit_enum(Variant { decoder: self, is_name_only: true })
         } else {
             self.deserialize_any(visitor)
         }
@@ -217,21 +263,24 @@ impl<'de> Deserializer<'de> for &mut Decoder<'de> {
     }
 
     serde::forward_to_deserialize_any! {
-        bool i128 u128 f32 f64 char bytes byte_buf unit unit_struct seq tuple tuple_struct map
-        struct identifier ignored_any
+        i128 u128 f32 f64 char bytes byte_buf unit unit_struct seq tuple map identifier ignored_any
     }
 }
 
-impl<'de> de::SeqAccess<'de> for Decoder<'de> {
+impl<'de> de::SeqAccess<'de> for Decoder<'_, 'de> {
     type Error = CodecError;
 
     #[inline]
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
-        if self.rest.first() == Some(&tag::END) { Ok(None) } else { seed.deserialize(self).map(Some) }
+        if self.rest.first() == Some(&tag::END) {
+            self.ran_out_at = self.rest.len();
+            return Ok(None);
+        }
+        seed.deserialize(self).map(Some)
     }
 }
 
-impl<'de> de::MapAccess<'de> for Decoder<'de> {
+impl<'de> de::MapAccess<'de> for Decoder<'_, 'de> {
     type Error = CodecError;
 
     #[inline]
@@ -242,5 +291,50 @@ impl<'de> de::MapAccess<'de> for Decoder<'de> {
     #[inline]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
         seed.deserialize(self)
+    }
+}
+
+struct Variant<'d, 'n, 'de> {
+    decoder: &'d mut Decoder<'n, 'de>,
+    /// It was written as a unit variant.
+    is_name_only: bool,
+}
+
+impl<'de> Variant<'_, '_, 'de> {
+    fn contents<T>(self, read: impl FnOnce(&mut Decoder<'_, 'de>) -> Result<T>) -> Result<T> {
+        if self.is_name_only {
+            read(&mut Decoder { rest: &[tag::UNIT], notes: None, ..*self.decoder })
+        } else {
+            read(self.decoder)
+        }
+    }
+}
+
+impl<'de> de::EnumAccess<'de> for Variant<'_, '_, 'de> {
+    type Error = CodecError;
+    type Variant = Self;
+
+    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self)> {
+        Ok((seed.deserialize(&mut *self.decoder)?, self))
+    }
+}
+
+impl<'de> de::VariantAccess<'de> for Variant<'_, '_, 'de> {
+    type Error = CodecError;
+
+    fn unit_variant(self) -> Result<()> {
+        if self.is_name_only { Ok(()) } else { Deserialize::deserialize(self.decoder) }
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value> {
+        self.contents(|decoder| seed.deserialize(decoder))
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value> {
+        self.contents(|decoder| decoder.deserialize_tuple_struct("", len, visitor))
+    }
+
+    fn struct_variant<V: Visitor<'de>>(self, _: Names, visitor: V) -> Result<V::Value> {
+        self.contents(|decoder| decoder.deserialize_any(visitor))
     }
 }

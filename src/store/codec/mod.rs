@@ -5,62 +5,71 @@
 //! leaves out the names of struct fields. The *named* form keeps them, and is what JSON would hold. A value
 //! takes the compact form when its type's shape shows that to be safe, and every value is read back before
 //! its write is accepted.
+//!
+//! A shape does not show all the fields of a value in the named form. So such a value is also written again after
+//! it is read: when it is stored, to mark the fields that its own type does not keep or read, and when it is loaded, to
+//! refuse a type that drops any other.
 
+mod address;
+mod byte;
 mod decode;
+mod dropped;
 mod encode;
+mod error;
+mod mark;
+mod orphans;
 mod outline;
+mod output;
+mod part;
+mod positions;
 mod sample;
 mod shape;
 mod tag;
 #[cfg(all(test, not(any(loom, shuttle))))]
 mod tests;
+mod trials;
+mod unread;
 
 use std::any::{TypeId, type_name};
-use std::fmt::Display;
 use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub(super) use self::decode::decode;
-use self::encode::Encoder;
+use self::decode::{Notes, decode_noting};
+use self::encode::{Form, encode};
+use self::error::{Cause, CodecError};
+use self::positions::{Positions, check_short_tuples};
 use self::shape::Shape;
-use super::error::{Error, Result};
+use self::trials::Trials;
+use self::unread::{KnownRead, Literals};
+use super::error::{Error, Limit, Result};
 
-/// Why a value could not be encoded or decoded. One word wide, as it is in every result on the hot path.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-#[expect(clippy::box_collection)]
-pub struct CodecError(Box<String>);
-
-impl CodecError {
-    #[cold]
-    fn new(message: impl Display) -> Self {
-        Self(Box::new(message.to_string()))
-    }
-}
-
-impl serde::ser::Error for CodecError {
-    fn custom<T: Display>(message: T) -> Self {
-        Self::new(message)
-    }
-}
-
-impl serde::de::Error for CodecError {
-    fn custom<T: Display>(message: T) -> Self {
-        Self::new(message)
-    }
-}
+/// How deeply values may nest. It keeps a deep value, or a crafted file, from overflowing the stack.
+const MAX_DEPTH: u32 = 256;
+/// The most that is written of a value that has been read, for a comparison. Defaults can make it grow.
+const MAX_REWRITTEN_BYTES: usize = 1 << 30;
+/// How many of a type's fields are remembered as read. A type whose shape is complete seldom takes the named form.
+const KNOWN_FIELDS: usize = 1024;
+const KNOWN_FIELDS_IF_COMPLETE: usize = 64;
 
 /// The encoder of one type.
 pub(super) struct Codec<T> {
     shape: Shape,
+    known_read: KnownRead,
+    what: Limit,
+    limit_bytes: usize,
     of: PhantomData<fn(T) -> T>,
 }
 
 impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
-    pub fn new() -> Self {
-        Self { shape: Shape::of::<T>(), of: PhantomData }
+    pub fn new(what: Limit, limit_bytes: usize) -> Self {
+        let shape = Shape::of::<T>();
+        let known_read =
+            KnownRead::with_slots(if shape.complete { KNOWN_FIELDS_IF_COMPLETE } else { KNOWN_FIELDS });
+        Self { shape, known_read, what, limit_bytes, of: PhantomData }
     }
 
     /// The type's structure, without the names of types.
@@ -73,37 +82,127 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
     #[inline]
     pub fn encode(&self, value: &T, out: &mut Vec<u8>, accept: impl Fn(&T) -> bool) -> Result<()> {
         let start = out.len();
-        if self.shape.complete
-            && value.serialize(&mut Encoder::compact(out, &self.shape.structs)).is_ok()
-            && (always_reads_back::<T>() || read_back(&out[start..], &accept).is_ok())
-        {
-            return Ok(());
+        if self.shape.complete {
+            match encode(value, Form::Compact(self.positions()), self.limit_bytes, out, None) {
+                Ok(form)
+                    if always_reads_back::<T>() || self.read_back(&out[start..], form, &accept).is_ok() =>
+                {
+                    return Ok(());
+                }
+                Err(error) if matches!(error.cause(), Cause::TooLarge { .. }) => {
+                    return Err(self.refusal(error));
+                }
+                _ => out.truncate(start),
+            }
         }
-        out.truncate(start);
-        encode_named(value, out, &accept)
+        self.encode_named(value, out, &accept).map_err(|error| self.refusal(error))
     }
+
+    #[inline(never)]
+    fn encode_named(
+        &self,
+        value: &T,
+        out: &mut Vec<u8>,
+        accept: &impl Fn(&T) -> bool,
+    ) -> Result<(), CodecError> {
+        let start = out.len();
+        let mut literals = Literals::default();
+        encode(value, Form::Named, self.limit_bytes, out, Some(&mut literals))?;
+        let copy = self.read_back(&out[start..], Form::Named, accept)?;
+        if let Some(rewritten) = rewrite_fields(&copy, &out[start..]) {
+            let bytes = out.split_off(start);
+            let orphans = orphans::find(&bytes, &rewritten);
+            let mut not_kept = orphans.iter().map(|orphan| orphan.field.name.span().start).collect();
+            if !literals.is_empty() {
+                let trials = Trials::new(&bytes, &rewritten, &reread::<T>);
+                self.known_read.add_unread(&bytes, &literals, &trials, &mut not_kept);
+            }
+            mark::append_marked(&bytes, &not_kept, out);
+        }
+        Ok(())
+    }
+
+    /// `written` is the form as the encoder left it.
+    #[inline]
+    fn read_back<'a>(
+        &'a self,
+        mut bytes: &'a [u8],
+        written: Form<'_>,
+        accept: &impl Fn(&T) -> bool,
+    ) -> Result<T, CodecError> {
+        let mut notes = Notes { positions: self.positions(), short_tuples: Vec::new() };
+        let copy = decode_noting(&mut bytes, Some(&mut notes))
+            .map_err(|error| CodecError::new(format_args!("it does not read back: {error}")))?;
+        let (in_position, form) = match written {
+            Form::Compact(positions) => (positions.agree(&notes.positions), Form::Compact(self.positions())),
+            Form::Named => (true, Form::Named),
+        };
+        if !(in_position && bytes.is_empty() && accept(&copy)) {
+            return Err(CodecError::new("it reads back as a different value"));
+        }
+        if !notes.short_tuples.is_empty()
+            && let Ok(rewritten) = rewrite(&copy, form, 0)
+        {
+            check_short_tuples(&notes.short_tuples, &rewritten)?;
+        }
+        Ok(copy)
+    }
+
+    #[inline]
+    fn positions(&self) -> Positions<'_> {
+        Positions::among(&self.shape.structs)
+    }
+
+    #[cold]
+    fn refusal(&self, error: CodecError) -> Error {
+        match *error.cause() {
+            Cause::TooLarge { bytes } => {
+                Error::TooLarge { what: self.what, bytes, limit_bytes: self.limit_bytes }
+            }
+            _ => Error::Unstorable { type_name: type_name::<T>(), reason: error.to_string() },
+        }
+    }
+}
+
+/// As [`decode`], but fails if `T` drops a stored field.
+#[inline]
+pub(super) fn load<T: Serialize + DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, CodecError> {
+    let before = *bytes;
+    let value = decode(bytes)?;
+    if before.first() == Some(&tag::NAMED) {
+        check_fields(&value, &before[..before.len() - bytes.len()])?;
+    }
+    Ok(value)
 }
 
 #[inline(never)]
-fn encode_named<T: Serialize + DeserializeOwned>(
-    value: &T,
-    out: &mut Vec<u8>,
-    accept: &impl Fn(&T) -> bool,
-) -> Result<()> {
-    let start = out.len();
-    value
-        .serialize(&mut Encoder::named(out))
-        .and_then(|()| read_back(&out[start..], accept))
-        .map_err(|error| Error::Unstorable { type_name: type_name::<T>(), reason: error.to_string() })
+fn check_fields<T: Serialize + DeserializeOwned>(value: &T, stored: &[u8]) -> Result<(), CodecError> {
+    match rewrite_fields(value, stored).and_then(|rewritten| dropped::find(stored, &rewritten, &reread::<T>))
+    {
+        Some(path) => Err(CodecError::new(format_args!("it would drop the stored field `{path}`"))),
+        None => Ok(()),
+    }
 }
 
-#[inline]
-fn read_back<T: DeserializeOwned>(mut bytes: &[u8], accept: &impl Fn(&T) -> bool) -> Result<(), CodecError> {
-    match decode(&mut bytes) {
-        Ok(copy) if bytes.is_empty() && accept(&copy) => Ok(()),
-        Ok(_) => Err(CodecError::new("it reads back as a different value")),
-        Err(error) => Err(CodecError::new(format_args!("it does not read back: {error}"))),
-    }
+fn reread<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<Vec<u8>, CodecError> {
+    let value: T = attempt(|| decode(&mut { bytes }))?;
+    rewrite(&value, Form::Named, bytes.len())
+}
+
+/// Writes `value`, which was read from `stored`, in the named form again, unless `stored` has no fields.
+fn rewrite_fields<T: Serialize>(value: &T, stored: &[u8]) -> Option<Vec<u8>> {
+    mark::first_name(stored).and_then(|_| rewrite(value, Form::Named, stored.len()).ok())
+}
+
+#[inline(never)]
+fn rewrite<T: Serialize>(value: &T, form: Form<'_>, capacity: usize) -> Result<Vec<u8>, CodecError> {
+    let mut bytes = Vec::with_capacity(capacity);
+    attempt(|| encode(value, form, MAX_REWRITTEN_BYTES, &mut bytes, None)).map(|_| bytes)
+}
+
+/// Runs a type's code on something that the program did not give it. A panic there must not lock the program out.
+fn attempt<R>(run: impl FnOnce() -> Result<R, CodecError>) -> Result<R, CodecError> {
+    catch_unwind(AssertUnwindSafe(run)).unwrap_or_else(|_| Err(CodecError::new("it panics")))
 }
 
 /// Whether `T` is a standard type whose every value is known to survive the round trip.

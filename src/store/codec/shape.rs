@@ -17,7 +17,7 @@ const MAX_PROBES: usize = 20_000;
 const MAX_PROBES_PER_PLACE: usize = 200;
 const MAX_DEPTH: usize = 64;
 
-type Names = &'static [&'static str];
+pub type Names = &'static [&'static str];
 type Result<T> = std::result::Result<T, CodecError>;
 
 pub struct Shape {

@@ -1,4 +1,4 @@
-//! The first byte of each encoded value. `docs/store-format.md` has the same table.
+//! The first byte of each encoded value. `docs/stored-types.md` has the same table.
 
 /// Tags up to this one are the unsigned integer itself.
 pub const SMALL_MAX: u8 = 0x7f;

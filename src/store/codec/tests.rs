@@ -13,14 +13,14 @@ use super::*;
 
 fn encoded<T: Serialize + DeserializeOwned + 'static>(value: &T) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    Codec::new().encode(value, &mut bytes, |_| true).map(|()| bytes)
+    Codec::new(Limit::Value, 1 << 20).encode(value, &mut bytes, |_| true).map(|()| bytes)
 }
 
 #[track_caller]
 fn round_trip<T: Serialize + DeserializeOwned + PartialEq + Debug + 'static>(value: T) -> usize {
     let bytes = encoded(&value).unwrap();
     let mut rest = &bytes[..];
-    assert_eq!(decode::<T>(&mut rest).unwrap(), value);
+    assert_eq!(load::<T>(&mut rest).unwrap(), value);
     assert!(rest.is_empty());
     assert!(is_pair(&bytes.repeat(2)));
     bytes.len()
@@ -152,6 +152,50 @@ fn a_value_that_would_not_read_back_is_refused() {
 }
 
 #[test]
+fn a_value_past_the_limit_is_refused_without_being_copied() {
+    const LIMIT: usize = 24 << 20;
+    fn check<T: Serialize + DeserializeOwned + 'static>(value: T) {
+        let mut out = Vec::new();
+        let refusal = Codec::new(Limit::Value, LIMIT).encode(&value, &mut out, |_| true);
+        assert!(matches!(refusal, Err(Error::TooLarge { bytes, .. }) if bytes > LIMIT), "{refusal:?}");
+        assert!(out.capacity() <= 8 << 20, "{}", type_name::<T>());
+    }
+    check("x".repeat(LIMIT));
+    check(vec![0_u8; LIMIT]);
+    check(vec![u64::MAX; LIMIT / 8]);
+    check(json!(vec!["x".repeat(1 << 16); LIMIT >> 16]));
+}
+
+#[test]
+fn the_limit_is_exact() {
+    for limit in [1000, 5 << 20] {
+        let text = "x".repeat(limit - 10);
+        let len = |limit| {
+            let mut out = vec![7];
+            Codec::new(Limit::Value, limit).encode(&text, &mut out, |_| true).map(|()| out.len() - 1)
+        };
+        let exact = len(limit).unwrap();
+        assert_eq!(len(exact).unwrap(), exact);
+        assert!(matches!(len(exact - 1), Err(Error::TooLarge { bytes, .. }) if bytes == exact));
+    }
+}
+
+#[test]
+fn marks_are_the_bytes_that_the_manual_gives() {
+    #[derive(Serialize, Deserialize)]
+    #[serde(tag = "t")]
+    enum Tagged {
+        A {
+            #[serde(skip_deserializing, skip_serializing_if = "Option::is_none")]
+            x: Option<u8>,
+        },
+    }
+    let marked = b"\xa0\x9e\x9a\x84\x01\0\0\0\0t\x9a\x01A\x9a\x85\x01\0\0\0\0\0x\x98\x07\x9f";
+    assert_eq!(encoded(&Tagged::A { x: Some(7) }).unwrap(), marked);
+    assert!(load::<Tagged>(&mut &marked[..]).is_ok());
+}
+
+#[test]
 fn shapes_see_past_types_that_validate_their_input() {
     assert_eq!(shape::<Row>(), "{id: bytes, at: str, balance: i64}");
     assert_eq!(shape::<(Uuid, DateTime<Utc>, NaiveDate, u8)>(), "(bytes, str, str, u8)");
@@ -214,6 +258,21 @@ proptest! {
         round_trip(bits >> shift);
         round_trip(bits as i64 >> shift);
         round_trip((bits >> shift, bits as i64 >> shift, text, bytes));
+    }
+
+    #[test]
+    fn altered_bytes_that_decode_are_refused_only_for_a_dropped_field(at: prop::sample::Index, byte: u8) {
+        #[derive(Serialize, Deserialize)]
+        struct Flat {
+            a: Option<Vec<HashMap<String, char>>>,
+            #[serde(flatten)]
+            rest: Option<Row>,
+        }
+        let mut bytes = encoded(&Flat { a: Some(vec![[("b".into(), 'é')].into()]), rest: Some(row()) }).unwrap();
+        *at.get_mut(&mut bytes) = byte;
+        let refusal = load::<Flat>(&mut &bytes[..]).err().map(|error| error.to_string());
+        let is_malformed = refusal.is_some_and(|reason| !reason.starts_with("it would drop"));
+        prop_assert_eq!(is_malformed, decode::<Flat>(&mut &bytes[..]).is_err());
     }
 
     #[test]

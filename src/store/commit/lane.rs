@@ -1,17 +1,16 @@
-//! What each thread keeps for a store, and the table of those.
+//! What each of the manager's slots keeps for a store, and the table of those.
 
 use std::cell::UnsafeCell;
 use std::ops::Range;
-use std::ptr;
 use std::sync::Mutex;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 use super::epoch::{Clock, Epoch, Marks};
 use super::pipe::{Piece, Reader, Writer, pipe};
 use crate::store::format::Serial;
 use crate::store::lock;
-use crate::sync::Padded;
+use crate::sync::{Padded, Shelf};
 
 /// How many serials a thread takes at once.
 const SERIALS_PER_GRAB: u64 = 1 << 10;
@@ -35,13 +34,15 @@ struct Private {
     reported: u64,
 }
 
-impl Lane {
-    fn new() -> Self {
+impl Default for Lane {
+    fn default() -> Self {
         let (writer, reader) = pipe();
         let private = UnsafeCell::new(Private { writer, serials: 0..0, staged: 0, reported: 0 });
         Self { marks: Marks::default(), private, reader: Mutex::new(reader) }
     }
+}
 
+impl Lane {
     /// Takes this thread's commits up to the epoch `closed`, which the caller has just closed.
     pub fn drain(&self, closed: Epoch, settle: impl FnOnce(usize) -> bool, pieces: &mut Vec<Piece>) {
         let end = self.marks.cut(closed, settle);
@@ -50,7 +51,7 @@ impl Lane {
     }
 }
 
-/// A lane, as its own thread sees it. The methods from `stage` on are called in order for each commit.
+/// A lane, as the holder of its slot sees it. The methods from `stage` on are called in order for each commit.
 pub struct OwnLane<'a> {
     marks: &'a Marks,
     private: &'a mut Private,
@@ -103,11 +104,9 @@ impl OwnLane<'_> {
     }
 }
 
-/// A lane for each of the manager's thread slots. Bucket `b` holds `2^b` of them, and never moves.
+/// A lane for each of the manager's slots.
 #[derive(Default)]
-pub struct Lanes {
-    buckets: [AtomicPtr<Padded<Lane>>; 32],
-}
+pub struct Lanes(Shelf<Padded<Lane>>);
 
 impl Lanes {
     /// # Safety
@@ -115,41 +114,12 @@ impl Lanes {
     /// The calling thread holds the manager's slot of this number, and has no other `OwnLane` for it.
     #[inline]
     pub unsafe fn own(&self, slot: usize) -> OwnLane<'_> {
-        let bucket = (slot + 1).ilog2() as usize;
-        let lanes = self.bucket(bucket).unwrap_or_else(|| self.add_bucket(bucket));
-        let lane = &lanes[slot + 1 - (1 << bucket)];
+        let lane = self.0.get_or_make(slot);
         // SAFETY: the caller has the lane to itself.
         OwnLane { marks: &lane.marks, private: unsafe { &mut *lane.private.get() } }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Lane> {
-        (0..self.buckets.len()).filter_map(|bucket| self.bucket(bucket)).flatten().map(|lane| &lane.0)
-    }
-
-    #[inline]
-    fn bucket(&self, bucket: usize) -> Option<&[Padded<Lane>]> {
-        // SAFETY: a bucket is null, or is from `add_bucket` and lives as long as the table.
-        unsafe { ptr::slice_from_raw_parts(self.buckets[bucket].load(SeqCst), 1 << bucket).as_ref() }
-    }
-
-    #[cold]
-    fn add_bucket(&self, bucket: usize) -> &[Padded<Lane>] {
-        let lanes = Box::into_raw((0..1 << bucket).map(|_| Padded(Lane::new())).collect::<Box<[_]>>());
-        if self.buckets[bucket].compare_exchange(ptr::null_mut(), lanes.cast(), SeqCst, SeqCst).is_err() {
-            // SAFETY: another thread's bucket won, so ours was never shared.
-            drop(unsafe { Box::from_raw(lanes) });
-        }
-        self.bucket(bucket).expect("one thread or another has added it")
-    }
-}
-
-impl Drop for Lanes {
-    fn drop(&mut self) {
-        for (bucket, lanes) in self.buckets.iter_mut().enumerate() {
-            if !lanes.get_mut().is_null() {
-                // SAFETY: it is the box that `add_bucket` made, and no borrow of the table is left.
-                drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(*lanes.get_mut(), 1 << bucket)) });
-            }
-        }
+        self.0.iter().map(|lane| &lane.0)
     }
 }

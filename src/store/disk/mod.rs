@@ -4,13 +4,14 @@ mod real;
 #[cfg(all(test, not(any(loom, shuttle))))]
 pub(super) mod simulated;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::error::{Damage, Error, Result};
+use super::lock;
 
 /// Part of a file, mapped or copied.
 pub(super) type Bytes = Box<dyn AsRef<[u8]> + Send + Sync>;
@@ -27,8 +28,14 @@ pub(super) enum Access {
 
 /// One flat directory. Nothing done to it survives power loss before the matching `sync`.
 pub(super) trait Disk: Send + Sync {
-    /// The name and length of each entry.
-    fn list(&self) -> io::Result<BTreeMap<String, u64>>;
+    /// Whether `path` now leads to this directory.
+    fn is_at(&self, _path: &Path) -> bool {
+        false
+    }
+    /// The name of each entry. It looks at none of them, since they need not be the store's.
+    fn list(&self) -> io::Result<BTreeSet<String>>;
+    /// Returns `None` if the entry is neither a regular file nor a link to one.
+    fn len(&self, name: &str) -> io::Result<Option<u64>>;
     /// The range must not change while the result lives.
     fn read(&self, name: &str, range: Range<u64>) -> io::Result<Bytes>;
     /// Opens a file to write. One that is absent is created, if `create` is set, and must be absent then.
@@ -51,15 +58,33 @@ pub(super) trait DiskFile: Send {
 /// A [`Disk`] whose errors name the file.
 #[derive(Clone)]
 pub(super) struct Dir {
-    disk: Arc<dyn Disk>,
+    /// `None` once it is closed.
+    disk: Arc<Mutex<Option<Arc<dyn Disk>>>>,
     path: PathBuf,
 }
 
 impl Dir {
     pub fn new(disk: Arc<dyn Disk>, path: PathBuf) -> Self {
-        Self { disk, path }
+        Self { disk: Arc::new(Mutex::new(Some(disk))), path }
     }
 
+    /// Lets go of the directory, for every clone.
+    pub fn close(&self) {
+        *lock(&self.disk) = None;
+    }
+
+    fn disk(&self) -> Result<Arc<dyn Disk>> {
+        lock(&self.disk).clone().ok_or(Error::Closed)
+    }
+
+    /// Whether `path`, which need not exist, is this directory or lies below it.
+    pub fn contains(&self, path: &Path) -> Result<bool> {
+        let (disk, path) = (self.disk()?, std::path::absolute(path).unwrap_or_default());
+        let nearest = path.ancestors().find_map(|up| up.canonicalize().ok());
+        Ok(nearest.is_some_and(|nearest| nearest.ancestors().any(|up| disk.is_at(up))))
+    }
+
+    /// The path that it was opened by. It is only for messages.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -72,38 +97,51 @@ impl Dir {
         move |cause| Error::io(action, self.path.join(name), cause)
     }
 
-    pub fn list(&self) -> Result<BTreeMap<String, u64>> {
-        self.disk.list().map_err(|cause| Error::io("list", &self.path, cause))
+    pub fn list(&self) -> Result<BTreeSet<String>> {
+        self.disk()?.list().map_err(|cause| Error::io("list", &self.path, cause))
+    }
+
+    /// Opening a pipe or a device can block or act, so this comes before any other use of a listed name.
+    pub fn len(&self, name: &str) -> Result<u64> {
+        let len = self.disk()?.len(name).map_err(self.failed("read", name))?;
+        len.ok_or_else(|| self.damaged(name, 0, Damage::NotAFile))
     }
 
     pub fn read(&self, name: &str, range: Range<u64>) -> Result<Bytes> {
-        self.disk.read(name, range).map_err(self.failed("read", name))
+        self.disk()?.read(name, range).map_err(self.failed("read", name))
     }
 
     pub fn create(&self, name: &str) -> Result<File> {
-        let file = self.disk.open(name, true).map_err(self.failed("create", name))?;
+        let file = self.disk()?.open(name, true).map_err(self.failed("create", name))?;
         Ok(File { file, path: self.path.join(name) })
     }
 
     pub fn open(&self, name: &str) -> Result<File> {
-        let file = self.disk.open(name, false).map_err(self.failed("open", name))?;
+        let file = self.disk()?.open(name, false).map_err(self.failed("open", name))?;
         Ok(File { file, path: self.path.join(name) })
     }
 
+    /// Durably replaces the first bytes of a file.
+    pub fn overwrite(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        let mut file = self.open(name)?;
+        file.write_at(0, bytes)?;
+        file.sync()
+    }
+
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {
-        self.disk.rename(from, to).map_err(self.failed("rename", from))
+        self.disk()?.rename(from, to).map_err(self.failed("rename", from))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.disk.remove(name).map_err(self.failed("remove", name))
+        self.disk()?.remove(name).map_err(self.failed("remove", name))
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.disk.sync().map_err(|cause| Error::io("sync", &self.path, cause))
+        self.disk()?.sync().map_err(|cause| Error::io("sync", &self.path, cause))
     }
 
     pub fn lock(&self, name: &str, access: Access) -> Result<Lock> {
-        let lock = self.disk.lock(name, access).map_err(self.failed("lock", name))?;
+        let lock = self.disk()?.lock(name, access).map_err(self.failed("lock", name))?;
         lock.ok_or_else(|| Error::Locked { path: self.path.clone() })
     }
 }

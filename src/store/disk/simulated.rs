@@ -188,13 +188,13 @@ impl SimulatedDisk {
 }
 
 impl Disk for SimulatedDisk {
-    fn list(&self) -> io::Result<BTreeMap<String, u64>> {
+    fn list(&self) -> io::Result<BTreeSet<String>> {
+        Ok(lock(&self.0).disk.names.keys().cloned().collect())
+    }
+
+    fn len(&self, name: &str) -> io::Result<Option<u64>> {
         let disk = &lock(&self.0).disk;
-        Ok(disk
-            .names
-            .iter()
-            .map(|(name, &inode)| (name.clone(), disk.inodes[inode].cached.len() as u64))
-            .collect())
+        Ok(Some(disk.inodes[disk.inode(name)?].cached.len() as u64))
     }
 
     fn read(&self, name: &str, range: Range<u64>) -> io::Result<Bytes> {

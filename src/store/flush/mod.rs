@@ -130,7 +130,7 @@ impl Shared {
 
     fn flush(&self, closed: Epoch, batch: &mut Batch) -> Result<()> {
         let mut pieces = Vec::new();
-        let pin = self.manager.get().expect("it is set before anything commits").register().pin();
+        let pin = self.manager.get().expect("it is set before anything commits").pin();
         for lane in self.lanes.iter() {
             // SAFETY: the lane gives a commit that had not left when the pin was taken. A flush runs on a
             // thread that holds the manager, or that the journal's destructor waits for.

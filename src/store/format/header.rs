@@ -4,6 +4,7 @@ use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 
 use super::VERSION;
+use super::record::{Highest, Serial};
 use crate::store::disk::Dir;
 use crate::store::error::{Damage, Error, Result};
 
@@ -15,6 +16,11 @@ pub const HEADER_BYTES: u64 = 64;
 const MARKER_MAGIC: &[u8; 8] = b"TXMSTORE";
 const SEGMENT_MAGIC: &[u8; 8] = b"TXMSEGMT";
 
+/// The size in bytes of each field, in each version.
+type Widths<const N: usize> = [[usize; N]; VERSION as usize];
+const MARKER_WIDTHS: Widths<1> = [[8], [8]];
+const SEGMENT_WIDTHS: Widths<8> = [[8, 8, 8, 8, 8, 8, 0, 0], [8, 7, 7, 1, 7, 7, 7, 4]];
+
 /// A random number that tells one store's files from another's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StoreId(u64);
@@ -24,16 +30,24 @@ impl StoreId {
         Self(RandomState::new().hash_one(std::time::SystemTime::now()))
     }
 
-    pub fn to_marker(self) -> Vec<u8> {
-        frame(MARKER_MAGIC, &[self.0])
+    pub fn to_marker(self, version: u32) -> Vec<u8> {
+        frame(MARKER_MAGIC, version, &MARKER_WIDTHS, [self.0])
     }
+}
 
-    pub fn read_marker(dir: &Dir, file_len: u64) -> Result<Self> {
-        let [id] = unframe(dir, MARKER, file_len, MARKER_MAGIC)?;
+#[derive(Clone, Copy)]
+pub struct Marker {
+    pub version: u32,
+    pub store: StoreId,
+}
+
+impl Marker {
+    pub fn read(dir: &Dir, file_len: u64) -> Result<Self> {
+        let (version, [id]) = unframe(dir, MARKER, file_len, MARKER_MAGIC, &MARKER_WIDTHS)?;
         if file_len > MARKER_BYTES {
             return Err(dir.damaged(MARKER, MARKER_BYTES, Damage::Overlong));
         }
-        Ok(Self(id))
+        Ok(Self { version, store: StoreId(id) })
     }
 }
 
@@ -58,7 +72,7 @@ impl SegmentName {
     pub fn parse(file: &str) -> Option<Self> {
         let (first, last) = file.strip_suffix(".seg")?.split_once('-')?;
         let name = Self { first: first.parse().ok()?, last: last.parse().ok()? };
-        ((1..=name.last).contains(&name.first) && name.last < 1 << 62 && name.to_string() == file)
+        ((1..=name.last).contains(&name.first) && name.last < 1 << 55 && name.to_string() == file)
             .then_some(name)
     }
 }
@@ -81,6 +95,7 @@ pub enum State {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
+    pub version: u32,
     pub store: StoreId,
     pub name: SegmentName,
     pub state: State,
@@ -88,27 +103,41 @@ pub struct Header {
     pub durable_len: u64,
     /// Compaction has applied to this file the removals of all segments up to this one; 0 if it has not.
     pub horizon: u64,
+    /// No lower than that of any payload that compaction has dropped from this file. It keeps those numbers from
+    /// being used again, which would let an old copy of one file change the meaning of another.
+    pub highest: Highest,
 }
 
 impl Header {
     pub fn new(store: StoreId, name: SegmentName) -> Self {
-        Self { store, name, state: State::Open, durable_len: HEADER_BYTES, horizon: 0 }
+        let (version, state, highest) = (VERSION, State::Open, Highest::default());
+        Self { version, store, name, state, durable_len: HEADER_BYTES, horizon: 0, highest }
+    }
+
+    /// The horizon, if it can be compared with those of other files. Version 1 did not record one in a file
+    /// that compaction kept, and its salvage left horizons that lie past the end of the log.
+    pub fn exact_horizon(&self) -> u64 {
+        if self.version == 1 { 0 } else { self.horizon }
     }
 
     pub fn to_bytes(self) -> Vec<u8> {
-        let Self { store, name, state, durable_len, horizon } = self;
-        frame(SEGMENT_MAGIC, &[store.0, name.first, name.last, state as u64, durable_len, horizon])
+        let Self { version, store, name, state, durable_len, horizon, highest } = self;
+        let (serial, collection) = (highest.serial.0, highest.collection.into());
+        let fields = [store.0, name.first, name.last, state as u64, durable_len, horizon, serial, collection];
+        frame(SEGMENT_MAGIC, version, &SEGMENT_WIDTHS, fields)
     }
 
     pub fn read(dir: &Dir, name: SegmentName, file_len: u64) -> Result<Self> {
         let file = name.to_string();
-        let [store, first, last, state, durable_len, horizon] = unframe(dir, &file, file_len, SEGMENT_MAGIC)?;
+        let (version, [store, first, last, state, durable_len, horizon, serial, collection]) =
+            unframe(dir, &file, file_len, SEGMENT_MAGIC, &SEGMENT_WIDTHS)?;
+        let highest = Highest { serial: Serial(serial), collection: collection as u32 };
         let state =
             [State::Open, State::Sealed, State::Continued].into_iter().find(|known| *known as u64 == state);
         match state {
             _ if name != (SegmentName { first, last }) => Err(dir.damaged(&file, 0, Damage::Misplaced)),
-            Some(state) if durable_len >= HEADER_BYTES => {
-                Ok(Self { store: StoreId(store), name, state, durable_len, horizon })
+            Some(state) if durable_len >= HEADER_BYTES && highest.collection < u32::MAX => {
+                Ok(Self { version, store: StoreId(store), name, state, durable_len, horizon, highest })
             }
             _ => Err(dir.damaged(&file, 0, Damage::Malformed)),
         }
@@ -124,33 +153,42 @@ impl Header {
 }
 
 /// Magic, version, the fields, and a checksum of all that.
-fn frame(magic: &[u8; 8], fields: &[u64]) -> Vec<u8> {
-    let mut bytes = [&magic[..], &VERSION.to_le_bytes()].concat();
-    bytes.extend(fields.iter().flat_map(|field| field.to_le_bytes()));
+fn frame<const N: usize>(magic: &[u8; 8], version: u32, widths: &Widths<N>, fields: [u64; N]) -> Vec<u8> {
+    let mut bytes = [&magic[..], &version.to_le_bytes()].concat();
+    for (field, width) in fields.into_iter().zip(widths[version as usize - 1]) {
+        bytes.extend(&field.to_le_bytes()[..width]);
+    }
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }
 
-fn unframe<const N: usize>(dir: &Dir, file: &str, file_len: u64, magic: &[u8; 8]) -> Result<[u64; N]> {
-    let len = 16 + 8 * N;
-    let bytes = dir.read(file, 0..file_len.min(len as u64))?;
+/// Returns the version and the fields.
+fn unframe<const N: usize>(
+    dir: &Dir,
+    file: &str,
+    file_len: u64,
+    magic: &[u8; 8],
+    widths: &Widths<N>,
+) -> Result<(u32, [u64; N])> {
+    let bytes = dir.read(file, 0..file_len.min(HEADER_BYTES))?;
     let bytes = (*bytes).as_ref();
     if !magic.starts_with(&bytes[..bytes.len().min(8)]) {
         return Err(dir.damaged(file, 0, Damage::Malformed));
     }
+    let truncated = || dir.damaged(file, 0, Damage::Truncated);
     // The version comes before the checksum, since another version may keep its checksum elsewhere.
-    if let Some(found) = bytes.get(8..).and_then(|rest| rest.first_chunk()).map(|b| u32::from_le_bytes(*b))
-        && found != VERSION
-    {
-        return Err(Error::Version { path: dir.path().join(file), found, supported: VERSION });
+    let version = u32::from_le_bytes(*bytes.get(8..).and_then(<[u8]>::first_chunk).ok_or_else(truncated)?);
+    if !(1..=VERSION).contains(&version) {
+        return Err(Error::Version { path: dir.path().join(file), found: version, supported: VERSION });
     }
-    if bytes.len() < len {
-        return Err(dir.damaged(file, 0, Damage::Truncated));
-    }
-    let (covered, checksum) = bytes.split_at(len - 4);
-    if crc32fast::hash(covered).to_le_bytes() != checksum {
+    let widths = widths[version as usize - 1];
+    let framed = bytes.get(..16 + widths.iter().sum::<usize>());
+    let (covered, checksum) = framed.and_then(<[u8]>::split_last_chunk).ok_or_else(truncated)?;
+    if crc32fast::hash(covered).to_le_bytes() != *checksum {
         return Err(dir.damaged(file, 0, Damage::Checksum));
     }
-    let (fields, _) = covered[12..].as_chunks();
-    Ok(std::array::from_fn(|index| u64::from_le_bytes(fields[index])))
+    let mut rest = covered[12..].iter();
+    let field =
+        |width| rest.by_ref().take(width).zip(0..).map(|(&byte, at)| u64::from(byte) << (8 * at)).sum();
+    Ok((version, widths.map(field)))
 }

@@ -7,11 +7,13 @@ mod record;
 
 pub(super) use self::batch::Batch;
 pub(super) use self::block::{Block, BlockKind, Blocks};
-pub(super) use self::header::{HEADER_BYTES, Header, MARKER, MARKER_BYTES, SegmentName, State, StoreId};
-pub(super) use self::record::{CollectionId, Payload, PayloadId, Serial};
+pub(super) use self::header::{
+    HEADER_BYTES, Header, MARKER, MARKER_BYTES, Marker, SegmentName, State, StoreId,
+};
+pub(super) use self::record::{CollectionId, Highest, Payload, PayloadId, Serial};
 
-/// The format version in every file.
-pub(super) const VERSION: u32 = 1;
+/// The format version of every new file. Files of each earlier one are read too.
+pub(super) const VERSION: u32 = 2;
 /// Ends the name of a segment that is still being made.
 pub(super) const TEMPORARY_SUFFIX: &str = ".tmp";
 /// An empty file that is present while a backup or salvage fills the directory.

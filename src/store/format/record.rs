@@ -20,6 +20,26 @@ impl Serial {
     const END: u64 = 1 << 56;
 }
 
+/// The highest serial and the highest collection number among some payloads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Highest {
+    pub serial: Serial,
+    pub collection: u32,
+}
+
+impl Highest {
+    #[inline]
+    pub fn of(payload: &Payload<'_>) -> Self {
+        Self { serial: payload.serial, collection: payload.collection.0 }
+    }
+
+    #[inline]
+    pub fn raise(&mut self, other: Self) {
+        *self =
+            Self { serial: self.serial.max(other.serial), collection: self.collection.max(other.collection) };
+    }
+}
+
 /// What a node remembers of its payload, and what a removal records: the serial, and the size to within an
 /// eighth. The size lets the store keep count of its live data with no table of payloads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

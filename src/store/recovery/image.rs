@@ -7,7 +7,7 @@ use super::segment::{Segment, Span};
 use super::serials::SerialSet;
 use crate::store::catalog::Entry;
 use crate::store::error::{Damage, Error, Result};
-use crate::store::format::{CollectionId, Payload, Serial};
+use crate::store::format::{CollectionId, Highest, Payload, Serial};
 use crate::store::progress::{Meter, Phase};
 
 /// The live payloads of one collection.
@@ -25,7 +25,7 @@ pub struct Image {
     /// In order of name.
     pub catalog: Vec<Entry>,
     usage: HashMap<CollectionId, Usage>,
-    /// Above every serial and collection number in the files, live or not.
+    /// Above every serial and collection number that the files hold or have held.
     pub next_serial: Serial,
     pub next_collection: CollectionId,
 }
@@ -45,16 +45,14 @@ struct Tally {
     /// Each with the error to give if it turns out to clash with another.
     catalog: Vec<(Entry, Error)>,
     usage: HashMap<CollectionId, Usage>,
-    last_serial: Serial,
-    last_collection: u32,
+    highest: Highest,
 }
 
 impl Tally {
     fn count(&mut self, span: Span<'_>, removed: &SerialSet) -> Result<Filter> {
         let mut filter = 0;
         span.each_payload(|payload, offset| {
-            self.last_serial = self.last_serial.max(payload.serial);
-            self.last_collection = self.last_collection.max(payload.collection.0);
+            self.highest.raise(Highest::of(&payload));
             let live = !removed.contains(payload.serial);
             if live {
                 let usage = self.usage.entry(payload.collection).or_default();
@@ -65,7 +63,7 @@ impl Tally {
             if payload.collection == CollectionId::CATALOG {
                 let malformed = span.segment.damaged(offset, Damage::Malformed);
                 let Some(entry) = Entry::parse(&payload) else { return Err(malformed) };
-                self.last_collection = self.last_collection.max(entry.collection.0);
+                self.highest.collection = self.highest.collection.max(entry.collection.0);
                 self.catalog.extend(live.then_some((entry, malformed)));
             }
             Ok(())
@@ -80,8 +78,7 @@ impl Tally {
             ours.entries += theirs.entries;
             ours.weight += theirs.weight;
         }
-        self.last_serial = self.last_serial.max(other.last_serial);
-        self.last_collection = self.last_collection.max(other.last_collection);
+        self.highest.raise(other.highest);
         self
     }
 }
@@ -110,7 +107,8 @@ impl Image {
             meter.advance(span.len());
             Ok(())
         })?;
-        let tally = tallies.into_iter().reduce(Tally::merge).unwrap_or_default();
+        let mut tally = tallies.into_iter().reduce(Tally::merge).unwrap_or_default();
+        segments.iter().for_each(|segment| tally.highest.raise(segment.extent.header.highest));
 
         let (mut names, mut numbers) = (HashSet::default(), HashSet::default());
         for (entry, clash) in &tally.catalog {
@@ -121,8 +119,8 @@ impl Image {
         let mut catalog: Vec<_> = tally.catalog.into_iter().map(|(entry, _)| entry).collect();
         catalog.sort_by(|a, b| a.info.name.cmp(&b.info.name));
         Ok(Self {
-            next_serial: removed.end().max(Serial(tally.last_serial.0 + 1)),
-            next_collection: CollectionId(tally.last_collection + 1),
+            next_serial: removed.end().max(Serial(tally.highest.serial.0 + 1)),
+            next_collection: CollectionId(tally.highest.collection + 1),
             usage: tally.usage,
             segments,
             removed,

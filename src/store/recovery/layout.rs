@@ -7,7 +7,7 @@ use super::segment::{Depth, Extent, Segment};
 use crate::store::disk::{Access, Dir, Lock};
 use crate::store::error::{Damage, Error, Result};
 use crate::store::format::{
-    Header, MARKER, MARKER_BYTES, SegmentName, State, StoreId, TEMPORARY_SUFFIX, UNFINISHED_COPY,
+    Header, MARKER, MARKER_BYTES, Marker, SegmentName, State, TEMPORARY_SUFFIX, UNFINISHED_COPY, VERSION,
 };
 use crate::store::progress::{Meter, Phase};
 
@@ -15,15 +15,15 @@ use crate::store::progress::{Meter, Phase};
 pub fn lock_store(dir: &Dir, access: Access, create: bool) -> Result<Lock> {
     let files = dir.list()?;
     let not_a_store = |reason| Err(Error::NotAStore { path: dir.path().into(), reason });
-    if files.contains_key(UNFINISHED_COPY) {
+    if files.contains(UNFINISHED_COPY) {
         return not_a_store("it is a backup or salvage that did not finish");
     }
-    if !files.contains_key(MARKER) {
-        if files.keys().any(|file| SegmentName::parse(file).is_some()) {
+    if !files.contains(MARKER) {
+        if files.iter().any(|file| SegmentName::parse(file).is_some()) {
             return Err(dir.damaged(MARKER, 0, Damage::Missing));
         }
         // The root of a new file system has a lost+found.
-        if files.keys().any(|file| file != "lost+found") {
+        if files.iter().any(|file| file != "lost+found") {
             return not_a_store("the directory holds other files");
         }
         if !create {
@@ -35,11 +35,13 @@ pub fn lock_store(dir: &Dir, access: Access, create: bool) -> Result<Lock> {
             created => drop(created?),
         }
     }
-    dir.lock(MARKER, access)
+    dir.len(MARKER).and_then(|_| dir.lock(MARKER, access))
 }
 
 #[derive(Default)]
 pub struct Layout {
+    /// `None` if it is damaged, or the store is half made.
+    pub marker: Option<Marker>,
     /// The log in order, up to the first fault. With no fault, it is empty only in a half-made store.
     pub chain: Vec<Extent>,
     /// Files that a crash left behind, which hold nothing that the chain does not.
@@ -55,31 +57,36 @@ impl Layout {
         let files = dir.list()?;
         let mut layout = Self::default();
         let mut segments = Vec::new();
-        for (file, &len) in &files {
+        for file in &files {
             if let Some(name) = SegmentName::parse(file) {
-                segments.push((name, len));
+                segments.push(name);
             } else if file.strip_suffix(TEMPORARY_SUFFIX).and_then(SegmentName::parse).is_some() {
                 layout.leftovers.push(file.clone());
             }
         }
         // A merged segment sorts before the ones that it replaces.
-        segments.sort_by_key(|(name, _)| (name.first, Reverse(name.last)));
+        segments.sort_by_key(|name| (name.first, Reverse(name.last)));
         let mut covered = 0;
-        segments.retain(|&(name, _)| {
+        segments.retain(|name| {
             let replaced = name.last <= covered;
             covered = covered.max(name.last);
             layout.leftovers.extend(replaced.then(|| name.to_string()));
             !replaced
         });
-        layout.segment_bytes = segments.iter().map(|(_, len)| len).sum();
+        let segments: Vec<_> = segments.into_iter().map(|name| (name, dir.len(&name.to_string()))).collect();
+        layout.segment_bytes = segments.iter().flat_map(|(_, len)| len).sum();
 
-        let marker_len = files.get(MARKER).copied();
-        let marker = marker_len.ok_or_else(|| dir.damaged(MARKER, 0, Damage::Missing));
-        let marker = marker.and_then(|len| StoreId::read_marker(dir, len));
-        let chained = layout.follow(dir, &segments, marker.as_ref().ok().copied());
+        let marker_len = if files.contains(MARKER) {
+            dir.len(MARKER)
+        } else {
+            Err(dir.damaged(MARKER, 0, Damage::Missing))
+        };
+        let marker = marker_len.clone().and_then(|len| Marker::read(dir, len));
+        layout.marker = marker.as_ref().ok().copied();
+        let chained = layout.follow(dir, &segments);
         let no_data = segments.is_empty()
             || (chained.is_ok() && matches!(layout.chain[..], [only] if only.is_pristine()));
-        if let Some(len) = marker_len
+        if let Ok(len) = marker_len
             && let Err(error) = &marker
             && no_data
             && is_unfinished_marker(dir, len, error)?
@@ -91,22 +98,29 @@ impl Layout {
         Ok(layout)
     }
 
-    fn follow(
-        &mut self,
-        dir: &Dir,
-        segments: &[(SegmentName, u64)],
-        mut store: Option<StoreId>,
-    ) -> Result<()> {
+    fn follow(&mut self, dir: &Dir, segments: &[(SegmentName, Result<u64>)]) -> Result<()> {
+        let mut store = self.marker.map(|marker| marker.store);
+        let mut least_compacted: Option<Header> = None;
         let mut expected = SegmentName::FIRST;
         let missing = |name: SegmentName| dir.damaged(&name.to_string(), 0, Damage::Missing);
-        for (index, &(name, len)) in segments.iter().enumerate() {
+        for (index, &(name, ref len)) in segments.iter().enumerate() {
             if name.first > expected.first {
                 return Err(missing(expected));
             }
+            let len = len.clone()?;
             let extent = Extent { header: Header::read(dir, name, len)?, len };
             let fits = name.first == expected.first
                 && extent.header.store == *store.get_or_insert(extent.header.store);
             if fits && self.wants_more() {
+                // Compaction dropped this segment's removals, so it must have applied them to each before it.
+                if let Some(stale) = least_compacted
+                    && extent.header.exact_horizon() > 0
+                    && stale.exact_horizon() < name.last
+                {
+                    return Err(dir.damaged(&stale.name.to_string(), 0, Damage::Stale));
+                }
+                least_compacted =
+                    least_compacted.into_iter().chain([extent.header]).min_by_key(Header::exact_horizon);
                 self.chain.push(extent);
                 expected = name.next();
             } else if fits && extent.is_pristine() && index + 1 == segments.len() {
@@ -117,7 +131,19 @@ impl Layout {
                 return Err(dir.damaged(&name.to_string(), 0, Damage::Misplaced));
             }
         }
-        if self.wants_more() { Err(missing(expected)) } else { Ok(()) }
+        let Some(tail) = self.chain.last().filter(|_| !self.wants_more()) else {
+            return Err(missing(expected));
+        };
+        // Compaction applies the removals of full segments only, and the log must hold the rest of those commits.
+        if self.chain.iter().any(|extent| extent.header.exact_horizon() >= tail.header.name.first) {
+            return Err(dir.damaged(&tail.header.name.to_string(), 0, Damage::Stale));
+        }
+        Ok(())
+    }
+
+    /// The store's format version. Segments do not tell it: the last one of an upgraded store keeps its own.
+    pub fn version(&self) -> u32 {
+        self.marker.map_or(VERSION, |marker| marker.version)
     }
 
     fn wants_more(&self) -> bool {

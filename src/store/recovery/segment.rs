@@ -21,7 +21,8 @@ pub struct Extent {
 impl Extent {
     /// Whether the segment is just as it was created.
     pub fn is_pristine(&self) -> bool {
-        self.header == Header::new(self.header.store, self.header.name) && self.len == HEADER_BYTES
+        let Header { version, store, name, .. } = self.header;
+        self.header == Header { version, ..Header::new(store, name) } && self.len == HEADER_BYTES
     }
 }
 

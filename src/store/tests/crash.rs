@@ -107,7 +107,9 @@ impl Life {
     }
 
     fn commit_elsewhere(&self, store: &Store, bank: &Bank, seed: u64) -> Result<(), Error> {
-        std::thread::scope(|scope| scope.spawn(|| self.commit(store, bank, seed)).join().unwrap())
+        let commit = || self.commit(store, bank, seed);
+        // This thread holds its slot meanwhile, so the commit goes through another lane.
+        store.manager().run(|| std::thread::scope(|scope| scope.spawn(commit).join().unwrap()))
     }
 
     /// Syncs, while two threads commit in turn between the flusher's visits to them.

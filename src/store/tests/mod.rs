@@ -1,10 +1,12 @@
 //! Tests that need the simulated disk, small segments, or a frozen thread.
 
+mod copies;
 mod crash;
 mod frozen;
 mod history;
 mod limits;
 mod parser;
+mod threads;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -1,54 +1,75 @@
-//! The table as an index of packs.
+//! The tables as an index of typed pairs.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
+use std::marker::PhantomData;
 
-use super::table::Root;
-use crate::nbtc::pack::{Change, Contents, Hashed};
-use crate::nbtc::{Anchor, Conflict, Op, Ptr};
+use super::resize::Resize;
+use super::table::{Position, Tables};
+use crate::TxManager;
+use crate::nbtc::{Anchor, Conflict, Op, shielded};
 use crate::structures::Item;
-use crate::structures::map::{Index, Lookup, Spot};
+use crate::structures::map::pack::{Change, Contents, Hashed, RawEntry, Spot};
+use crate::structures::map::{Aim, Found, Index, Lookup};
+
+pub(crate) struct Root<K, V, S> {
+    pub(super) tables: Tables,
+    hasher: S,
+    pairs: PhantomData<(K, V)>,
+}
+
+impl<K: Item + Hash, V: Item, S: BuildHasher + Send + Sync + 'static> Root<K, V, S> {
+    /// # Safety
+    /// The contents are for the map's types.
+    pub(super) unsafe fn anchor(
+        tx: &TxManager,
+        capacity: usize,
+        hasher: S,
+        contents: Contents,
+    ) -> Anchor<Self> {
+        let root = Self { tables: Tables::new(capacity, contents), hasher, pairs: PhantomData };
+        // SAFETY: the operations follow only the root's links, and retire a node or table as they unlink it.
+        unsafe { Anchor::dismantling(tx, root, |root, take| root.tables.dismantle(take)) }
+    }
+
+    #[inline]
+    pub(super) fn position<Q: Hash + ?Sized>(&self, key: &Q) -> Position {
+        Position::of(self.hasher.hash_one(key))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn begin_resize(op: &Op<'_>, map: &Anchor<Self>, when: Resize) {
+        let resize = move |map: &Anchor<Self>| {
+            // SAFETY: the entries are the map's.
+            let position = |entry: RawEntry<'_>| map.root().position::<K>(unsafe { entry.key() });
+            Tables::resize(map.scope().part(|root| &root.tables), when, &position);
+        };
+        match when {
+            // The write has happened, so a panic in another key's `Hash` is not its failure.
+            Resize::InTransaction => shielded(|| resize(map)),
+            Resize::AfterCommit => {
+                let map = map.clone();
+                op.clean_up(move || resize(&map));
+            }
+        }
+    }
+}
 
 impl<K: Item + Hash + Eq, V: Item, S: BuildHasher + Send + Sync + 'static> Index for Root<K, V, S> {
     type Key = K;
     type Value = V;
     type Order = Hashed;
 
-    #[inline(always)]
-    fn contents(&self) -> &Contents<K, V, Hashed> {
-        &self.contents
+    #[inline]
+    fn contents(&self) -> &Contents {
+        &self.tables.contents
     }
 
-    fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
-        op.step(|step| {
-            let mut removed = 0;
-            let mut tables = op.read(&self.table);
-            while let Some(table) = tables.get() {
-                for bucket in table.buckets.iter() {
-                    let bucket = op.load_confirmed(bucket);
-                    if bucket.value().len() > 0 {
-                        step.cas(bucket, Ptr::null());
-                        // SAFETY: that was the only link to the pack.
-                        removed += unsafe { self.contents.discard(step, bucket.value()) };
-                    }
-                }
-                tables = op.read(&table.next);
-            }
-            if removed > 0 {
-                step.add(&self.contents.count, -removed);
-            }
-            Ok(())
-        })
-    }
-
-    #[inline(always)]
-    fn resized<'op>(&'op self, op: &Op<'op>, anchor: &Anchor<Self>) {
-        self.consider_resizing(op, anchor);
-    }
-
-    fn cleared(op: &Op<'_>, anchor: &Anchor<Self>) {
-        anchor.root().check_mask.store(0, std::sync::atomic::Ordering::SeqCst);
-        Self::resize_later(op, anchor);
+    fn clear<'op>(&'op self, op: &Op<'op>, map: &Anchor<Self>) {
+        while self.tables.clear(op).is_err() {}
+        self.tables.check_soon();
+        Self::begin_resize(op, map, Resize::AfterCommit);
     }
 }
 
@@ -60,12 +81,17 @@ where
     Q: Hash + Eq + ?Sized,
 {
     #[inline(always)]
-    fn locate<'op>(&'op self, op: &Op<'op>, key: &Q) -> Spot<'op, Self> {
+    fn locate<'op>(&'op self, op: &Op<'op>, key: &Q, aim: Aim) -> Found<'op, Self> {
         let position = self.position(key);
-        let (cell, tag) = (self.bucket(op, position, |_| ()), position.tag());
-        match cell.value().find(tag, |other| other.borrow() == key) {
-            Some((at, entry)) => Spot { cell, at, tag, found: Some(entry) },
-            None => Spot { cell, at: 0, tag, found: None },
+        let (cell, tag) = (self.tables.bucket(op, position), position.tag());
+        if aim == Aim::Read {
+            op.depend(cell);
+        }
+        // SAFETY: the pack is the map's.
+        unsafe {
+            let found =
+                self.contents().open(cell.value()).find(tag, |entry| entry.key::<K>().borrow() == key);
+            (Spot { cell, at: found.map_or(0, |(at, _)| at), tag }, found.map(|(_, entry)| entry.typed()))
         }
     }
 
@@ -73,11 +99,15 @@ where
     unsafe fn write<'op>(
         &'op self,
         op: &Op<'op>,
-        spot: &Spot<'op, Self>,
-        _: &Q,
-        change: &Change<'op, K, V>,
+        map: &Anchor<Self>,
+        (spot, _): (&Spot<'op, Hashed>, &Q),
+        change: Change<'_>,
     ) -> Result<(), Conflict> {
         // SAFETY: a bucket is the only link to its pack, and the rest is the caller's promise.
-        unsafe { self.contents.swap(op, spot.cell, change) }
+        unsafe { self.contents().swap(op, spot, change) }?;
+        if let Some(when) = self.tables.consider_resizing(op, spot.cell, change.growth()) {
+            Self::begin_resize(op, map, when);
+        }
+        Ok(())
     }
 }

@@ -7,11 +7,12 @@ use std::iter::FusedIterator;
 use smallvec::SmallVec;
 
 use super::RandomState;
-use super::table::{Position, Root};
-use crate::nbtc::pack::Entry;
+use super::index::Root;
+use super::table::Position;
 use crate::nbtc::{Anchor, Kept, Op, Version, View, prefetch};
 use crate::structures::Item;
-use crate::structures::map::find;
+use crate::structures::map::pack::Entry;
+use crate::structures::map::{Aim, Lookup};
 
 /// How many buckets ahead a scan asks for the pack, to overlap its cache misses.
 const LOOK_AHEAD: usize = 8;
@@ -53,19 +54,27 @@ impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
                 continue;
             };
             let entry = entry.get();
-            let current =
-                if op.version() == self.version { Some(entry) } else { find(op, root, entry.key()).found };
+            let current = if op.version() == self.version {
+                Some(entry)
+            } else {
+                root.locate(op, entry.key(), Aim::Read).1
+            };
             if let Some(entry) = current {
-                return Some((entry.key().clone(), entry.pair().value.clone()));
+                return Some((entry.key().clone(), entry.value().clone()));
             }
         }
     }
 
     /// Takes the pairs from `first` to the end of its bucket.
     #[inline]
-    fn visit<S: BuildHasher>(&mut self, op: &Op<'a>, root: &'a Root<K, V, S>, first: Position) {
+    fn visit<S: BuildHasher + Send + Sync + 'static>(
+        &mut self,
+        op: &Op<'a>,
+        root: &'a Root<K, V, S>,
+        first: Position,
+    ) {
         let (mut stretch, mut last) = ((first, first), Position(u64::MAX));
-        let bucket = root.bucket(op, first, |table| {
+        let bucket = root.tables.follow(op, first, |table| {
             stretch = table.stretch(first);
             last = last.min(stretch.1);
             if let Some(ahead) = table.buckets.get(table.index(first) + LOOK_AHEAD) {
@@ -75,7 +84,9 @@ impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
         if op.confirm(bucket).is_err() {
             return;
         }
-        for entry in bucket.value().entries() {
+        // SAFETY: the pack is the map's.
+        for entry in unsafe { root.tables.contents.open(bucket.value()).entries().map(|entry| entry.typed()) }
+        {
             entry.prefetch();
             self.pending.push(entry.copied());
         }

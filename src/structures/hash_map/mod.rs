@@ -12,10 +12,11 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::fast::{FoldHasher, RandomState as FoldState};
+use index::Root;
 pub use iter::Iter;
-use table::Root;
 
 use super::map;
+use super::map::pack::Contents;
 use crate::TxManager;
 use crate::nbtc::{Anchor, MODELLED, Payloads};
 
@@ -85,7 +86,8 @@ where
     /// As `with_capacity` does.
     #[must_use]
     pub fn with_capacity_and_hasher(tx: &TxManager, capacity: usize, hasher: S) -> Self {
-        Self::with_payloads(tx, capacity, hasher, Payloads::in_memory())
+        // SAFETY: the contents are for the map's types.
+        Self { anchor: unsafe { Root::anchor(tx, capacity, hasher, Contents::in_memory::<K, V>()) } }
     }
 
     pub(crate) fn with_payloads(
@@ -94,8 +96,8 @@ where
         hasher: S,
         payloads: Payloads<K, V>,
     ) -> Self {
-        // SAFETY: the operations follow only the root's links, and retire a node or table as they unlink it.
-        Self { anchor: unsafe { Anchor::freeing(tx, Root::new(capacity, hasher, payloads), Root::free) } }
+        // SAFETY: the contents are for the map's types.
+        Self { anchor: unsafe { Root::anchor(tx, capacity, hasher, Contents::with_payloads(payloads)) } }
     }
 
     /// Clones of all pairs, in no particular order.
@@ -135,7 +137,7 @@ impl RandomState {
 impl BuildHasher for RandomState {
     type Hasher = DefaultHasher;
 
-    #[inline(always)]
+    #[inline]
     fn build_hasher(&self) -> DefaultHasher {
         // A model replays its schedules, so it needs the same hashes each time.
         DefaultHasher(if MODELLED {
@@ -158,7 +160,7 @@ pub struct DefaultHasher(FoldHasher<'static>);
 
 macro_rules! forward {
     ($($method:ident($type:ty)),*) => {$(
-        #[inline(always)]
+        #[inline]
         fn $method(&mut self, input: $type) {
             self.0.$method(input);
         }
@@ -176,7 +178,7 @@ impl Hasher for DefaultHasher {
         write_usize(usize)
     );
 
-    #[inline(always)]
+    #[inline]
     fn finish(&self) -> u64 {
         self.0.finish()
     }

@@ -1,29 +1,35 @@
-//! The root, its tables, and the way to a key's bucket.
+//! A map's tables, and the way to a key's bucket. Nothing here knows the pairs' types.
 
-use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use super::resize::buckets_for;
-use crate::nbtc::pack::{Contents, Hashed, Pack, SeenPack, Tag};
-use crate::nbtc::{CasObj, Link, LinkArray, MODELLED, Op, Payloads};
-use crate::structures::Item;
+use super::resize::Crowding;
+use crate::nbtc::{CasObj, Conflict, Garbage, Link, LinkArray, MODELLED, Op, Ptr, Seen, To};
+use crate::structures::map::pack::{Contents, Hashed, Order, Tag};
 
-const MIN_BUCKETS: usize = if MODELLED { 2 } else { 64 };
+const MIN_BUCKETS: usize = if MODELLED { 2 } else { 8 };
+
+pub(super) type Bucket<'op> = Seen<'op, To<Hashed>>;
 
 /// A key's place on the line that buckets divide. A bucket is a stretch of it in a table of any size.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Position(pub(super) u64);
 
 impl Position {
+    /// The multiplication spreads hashers that fill only the low bits.
+    #[inline]
+    pub(super) fn of(hash: u64) -> Self {
+        Self(hash.wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
+
     /// Bits that are well mixed, and that choose no bucket in a table of up to 2^32.
-    #[inline(always)]
+    #[inline]
     pub(super) fn tag(self) -> Tag {
         Tag::new((self.0 >> 24) as u8)
     }
 }
 
-pub(super) struct Table<K, V> {
-    pub(super) buckets: LinkArray<Pack<K, V, Hashed>>,
+pub(super) struct Table {
+    pub(super) buckets: LinkArray<Hashed>,
     shift: u32,
     /// The table that this one is moving to. A bucket that has moved never changes again.
     pub(super) next: Link<Self>,
@@ -31,16 +37,27 @@ pub(super) struct Table<K, V> {
     pub(super) moved: CasObj,
 }
 
-impl<K, V> Table<K, V> {
+impl Table {
     /// `buckets` is a power of two, and at least 2.
     pub(super) fn new(buckets: usize) -> Self {
         let shift = u64::BITS - buckets.ilog2();
         Self { buckets: LinkArray::new(buckets), shift, next: Link::default(), moved: CasObj::default() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn index(&self, position: Position) -> usize {
         (position.0 >> self.shift) as usize
+    }
+
+    #[inline]
+    fn bucket(&self, position: Position) -> &Link<Hashed> {
+        // SAFETY: the shift leaves a number below the length.
+        unsafe { self.buckets.get_unchecked(self.index(position)) }
+    }
+
+    #[cold]
+    fn successor<'op>(&'op self, op: &Op<'op>) -> &'op Self {
+        op.load(&self.next).value().get().expect("a bucket moves to a table")
     }
 
     /// The first and last position of the bucket that `position` is in.
@@ -50,64 +67,114 @@ impl<K, V> Table<K, V> {
     }
 }
 
-pub(crate) struct Root<K, V, S> {
-    /// The older of at most two tables.
-    pub(super) table: Link<Table<K, V>>,
-    pub(super) contents: Contents<K, V, Hashed>,
+pub(super) struct Tables {
+    /// The older of at most two.
+    pub(super) oldest: Link<Table>,
+    pub(super) contents: Contents,
     pub(super) min_buckets: usize,
-    /// A write checks the size if a random number has none of these bits. Any value is right, so it is std's
-    /// atomic in the models too.
+    // Any values of these two are right, so they are std's atomics in the models too.
+    /// A write checks the size if a random number has none of these bits.
     pub(super) check_mask: AtomicUsize,
-    hasher: S,
+    /// Whether a call has been defeated at a bucket.
+    pub(super) contested: AtomicBool,
 }
 
-impl<K: Item, V: Item, S: BuildHasher> Root<K, V, S> {
-    pub(super) fn new(capacity: usize, hasher: S, payloads: Payloads<K, V>) -> Self {
-        let min_buckets = buckets_for(capacity).max(MIN_BUCKETS).checked_next_power_of_two();
+impl Tables {
+    pub(super) fn new(capacity: usize, contents: Contents) -> Self {
+        let min_buckets = Crowding::Calm.buckets_for(capacity).max(MIN_BUCKETS).checked_next_power_of_two();
         let min_buckets = min_buckets.expect("txmedley: the capacity does not fit in memory");
-        let (table, contents) = (Link::to(Table::new(min_buckets)), Contents::new(payloads));
-        Self { table, contents, min_buckets, check_mask: AtomicUsize::new(0), hasher }
+        let (oldest, (check_mask, contested)) = (Link::to(Table::new(min_buckets)), Default::default());
+        Self { oldest, contents, min_buckets, check_mask, contested }
     }
 
-    /// The multiplication spreads hashers that fill only the low bits.
-    #[inline(always)]
-    pub(super) fn position<Q: Hash + ?Sized>(&self, key: &Q) -> Position {
-        Position(self.hasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    #[inline]
+    pub(super) fn oldest_table<'op>(&'op self, op: &Op<'op>) -> &'op Table {
+        // SAFETY: a map has a table.
+        unsafe { op.load(&self.oldest).value().get_tagged(0) }
     }
 
+    /// The bucket that holds `position` now.
     #[inline(always)]
-    pub(super) fn oldest_table<'op>(&'op self, op: &Op<'op>) -> &'op Table<K, V> {
-        op.load(&self.table).value().get().expect("a map has a table")
-    }
-
-    /// The bucket that holds `position` now. `visit` sees each table on the way.
-    #[inline(always)]
-    pub(super) fn bucket<'op>(
-        &'op self,
-        op: &Op<'op>,
-        position: Position,
-        mut visit: impl FnMut(&Table<K, V>),
-    ) -> SeenPack<'op, K, V, Hashed> {
-        let mut table = self.oldest_table(op);
-        loop {
-            visit(table);
-            let bucket = op.load(&table.buckets[table.index(position)]);
+    pub(super) fn bucket<'op>(&'op self, op: &Op<'op>, position: Position) -> Bucket<'op> {
+        // If the transaction has replaced this table itself, it finds that the bucket has moved.
+        if let Some(table) = op.glimpse(&self.oldest) {
+            // SAFETY: a map has a table.
+            let bucket = op.load(unsafe { table.get_tagged(0) }.bucket(position));
             if !bucket.value().is_moved() {
                 return bucket;
             }
-            table = op.load(&table.next).value().get().expect("a bucket moves to a table");
+        }
+        loop {
+            let bucket = op.load(self.find_bucket(op, position));
+            if !bucket.value().is_moved() {
+                return bucket;
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_bucket<'op>(&'op self, op: &Op<'op>, position: Position) -> &'op Link<Hashed> {
+        let mut last = self.oldest_table(op);
+        self.follow(op, position, |table| last = table);
+        last.bucket(position)
+    }
+
+    /// Like [`Self::bucket`]. `visit` sees each table on the way.
+    #[inline]
+    pub(super) fn follow<'op>(
+        &'op self,
+        op: &Op<'op>,
+        position: Position,
+        mut visit: impl FnMut(&'op Table),
+    ) -> Bucket<'op> {
+        let mut table = self.oldest_table(op);
+        loop {
+            visit(table);
+            let bucket = op.load(table.bucket(position));
+            if !bucket.value().is_moved() {
+                return bucket;
+            }
+            table = table.successor(op);
+        }
+    }
+
+    /// The operation is in a transaction.
+    pub(super) fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
+        // SAFETY: it visits each bucket once, and that is the only link to its pack.
+        unsafe {
+            op.try_step(|step| {
+                let mut removed = 0;
+                let mut tables = op.read(&self.oldest);
+                while let Some(table) = tables.get() {
+                    for bucket in table.buckets.iter().map(|bucket| op.load_confirmed(bucket)) {
+                        if Hashed::len(bucket.value()) > 0 {
+                            step.cas(bucket, Ptr::null());
+                            removed += self.contents.discard(step, bucket.value());
+                        }
+                    }
+                    tables = op.read(&table.next);
+                }
+                if removed > 0 {
+                    step.add(&self.contents.count, -removed);
+                }
+                Ok(())
+            })
         }
     }
 
     /// # Safety
     /// Nothing uses the map again.
-    pub(super) unsafe fn free(&self) {
-        // SAFETY: each pack is in exactly one bucket, and a table is freed after its cells have been read.
+    pub(super) unsafe fn dismantle(&self, take: &mut dyn FnMut(Garbage)) {
+        // SAFETY: each pack is in exactly one bucket, and a table is given after its cells have been read.
         unsafe {
-            let mut tables = self.table.load_exclusive();
+            let mut tables = self.oldest.load_exclusive();
             while let Some(table) = tables.get() {
-                table.buckets.iter().for_each(|bucket| Contents::free(bucket.load_exclusive()));
-                std::mem::replace(&mut tables, table.next.load_exclusive()).free();
+                table
+                    .buckets
+                    .iter()
+                    .for_each(|bucket| self.contents.dismantle(bucket.load_exclusive(), take));
+                take(std::mem::replace(&mut tables, table.next.load_exclusive()).garbage());
             }
         }
     }

@@ -130,7 +130,7 @@ macro_rules! map_api {
                 K: std::borrow::Borrow<Q>,
                 Q: $($key)+ + ?Sized,
             {
-                map::remove(&self.anchor, key)
+                map::remove(&self.anchor, key, V::clone)
             }
 
             /// The exact number of keys, in constant time.
@@ -148,7 +148,7 @@ macro_rules! map_api {
             /// ```
             #[must_use]
             pub fn len(&self) -> usize {
-                map::len(&self.anchor)
+                map::len(self.anchor.scope().part(map::Index::contents))
             }
 
             /// Whether [`len`](Self::len) is 0.
@@ -215,7 +215,7 @@ macro_rules! map_api {
 }
 pub(crate) use map_api;
 
-/// The whole API of an ordered map whose root is `$index<K, V>`.
+/// The whole API of an ordered map whose index is an `$index<K>`.
 macro_rules! ordered_map_api {
     ($map:ident, $index:ident) => {
         map::map_api!($map<K, V>, key: [Ord], where []);
@@ -228,7 +228,13 @@ macro_rules! ordered_map_api {
             /// An empty map, which takes part in the transactions of `tx`.
             #[must_use]
             pub fn new(tx: &crate::TxManager) -> Self {
-                Self::with_payloads(tx, crate::nbtc::Payloads::in_memory())
+                // SAFETY: the contents are for the map's types.
+                Self { anchor: unsafe { map::Pairs::anchor(tx, map::pack::Contents::in_memory::<K, V>()) } }
+            }
+
+            pub(crate) fn with_payloads(tx: &crate::TxManager, payloads: crate::nbtc::Payloads<K, V>) -> Self {
+                // SAFETY: the contents are for the map's types.
+                Self { anchor: unsafe { map::Pairs::anchor(tx, map::pack::Contents::with_payloads(payloads)) } }
             }
 
             /// Clones of all pairs, in key order. See [`range`](Self::range).
@@ -317,7 +323,7 @@ macro_rules! ordered_map_api {
             K: Ord + Clone + Send + Sync + 'static,
             V: Clone + Send + Sync + 'static,
         {
-            scan: map::Scan<'a, $index<K, V>, R>,
+            scan: map::Scan<'a, $index<K>, V, R>,
             bound: std::marker::PhantomData<fn(&Q)>,
         }
 

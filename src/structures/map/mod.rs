@@ -4,59 +4,57 @@
 mod api;
 mod ops;
 mod ordered;
+pub(super) mod pack;
 mod range;
 
 pub(super) use api::{map_api, ordered_map_api};
 pub(super) use ops::*;
-pub(super) use ordered::{Direction, Leaf, LeafCell, Ordered};
+pub(super) use ordered::{Direction, Leaf, LeafCell, Ordered, Pairs, Passes};
+use pack::{Change, Contents, EntryRef, Order, Spot};
 pub(super) use range::{Scan, end, pop};
 
 use super::Item;
-use crate::nbtc::pack::{Change, Contents, EntryRef, Order, SeenPack, Tag};
 use crate::nbtc::{Anchor, Conflict, Op};
 
-/// The root of a map.
+/// The root of a map. Its cells lead only to packs that its contents made, and those are for its types.
 pub(crate) trait Index: Send + Sync + Sized + 'static {
     type Key: Item;
     type Value: Item;
     type Order: Order;
 
-    fn contents(&self) -> &Contents<Self::Key, Self::Value, Self::Order>;
+    fn contents(&self) -> &Contents;
 
     /// Removes everything. The operation is in a transaction.
-    fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict>;
-
-    /// Called after an operation that changed the number of keys.
-    fn resized<'op>(&'op self, _op: &Op<'op>, _anchor: &Anchor<Self>) {}
-
-    /// Called after `clear`.
-    fn cleared(_op: &Op<'_>, _anchor: &Anchor<Self>) {}
+    fn clear<'op>(&'op self, op: &Op<'op>, map: &Anchor<Self>);
 }
 
-/// Where a key is, or would be.
-pub(crate) struct Spot<'op, I: Index> {
-    /// It changes whenever the key is inserted, overwritten or removed.
-    pub(super) cell: SeenPack<'op, I::Key, I::Value, I::Order>,
-    /// The position in the cell's pack.
-    pub(super) at: usize,
-    pub(super) tag: Tag,
-    pub(super) found: Option<EntryRef<'op, I::Key, I::Value>>,
+/// A spot, and the entry that is there if the key is present.
+pub(crate) type Found<'op, I> =
+    (Spot<'op, <I as Index>::Order>, Option<EntryRef<'op, <I as Index>::Key, <I as Index>::Value>>);
+
+/// What a search is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Aim {
+    /// It confirms the key's cell, before it looks in the pack.
+    Read,
+    /// It confirms nothing: a change checks the cell itself.
+    Write,
 }
 
 /// A map that can be searched by `Q`.
 pub(crate) trait Lookup<Q: ?Sized>: Index {
-    /// Searches, and confirms nothing.
-    fn locate<'op>(&'op self, op: &Op<'op>, key: &Q) -> Spot<'op, Self>;
+    /// Searches.
+    fn locate<'op>(&'op self, op: &Op<'op>, key: &Q, aim: Aim) -> Found<'op, Self>;
 
-    /// Makes a change in one step.
+    /// Makes a change, or none.
     ///
     /// # Safety
-    /// The operation located `key` at `spot`. A new entry is from its draft, and no step has linked it.
+    /// The operation located `key` at `spot`, and the change fits what it found. A draft has not been linked yet.
     unsafe fn write<'op>(
         &'op self,
         op: &Op<'op>,
-        spot: &Spot<'op, Self>,
-        key: &Q,
-        change: &Change<'op, Self::Key, Self::Value>,
+        map: &Anchor<Self>,
+        spot: (&Spot<'op, Self::Order>, &Q),
+        change: Change<'_>,
     ) -> Result<(), Conflict>;
 }

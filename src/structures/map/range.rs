@@ -3,13 +3,19 @@
 use std::borrow::Borrow;
 use std::ops::{Bound, Range, RangeBounds};
 
-use super::{Direction, Leaf, Ordered, take};
-use crate::nbtc::pack::{Entry, EntryRef};
+use super::pack::{Change, Entry, EntryRef, Sorted, Spot, Tag};
+use super::{Direction, LeafCell, Lookup, Ordered, Pairs, remove};
 use crate::nbtc::{Anchor, Conflict, Kept, Op, Version, View};
+use crate::structures::Item;
 
 impl Direction {
+    #[inline]
+    fn take(self, positions: &mut Range<usize>) -> Option<usize> {
+        if self == Self::Up { positions.next() } else { positions.next_back() }
+    }
+
     /// Whether a walk in this direction that starts at `bound` leaves `key` behind.
-    #[inline(always)]
+    #[inline]
     fn skips<Q: Ord + ?Sized>(self, bound: Bound<&Q>, key: &Q) -> bool {
         match (self, bound) {
             (_, Bound::Unbounded) => false,
@@ -21,20 +27,22 @@ impl Direction {
     }
 }
 
+/// An entry, and its spot.
+type Placed<'op, K, V> = (Spot<'op, Sorted>, EntryRef<'op, K, V>);
+
 /// One end of a walk. Confirming each leaf that it enters covers the gaps between the pairs too.
-struct End<'op, I: Ordered> {
-    cursor: I::Cursor<'op>,
-    leaf: Leaf<'op, I::Key, I::Value>,
+struct End<'op, L: Ordered, V> {
+    cursor: L::Cursor<'op>,
+    /// The leaf's cell, and the version at which it and the cursor were right. At any other they may dangle.
+    leaf: Option<(LeafCell<'op>, Version)>,
     /// The positions in the leaf that are still to come.
     rest: Range<usize>,
-    /// The version at which the three above were right. At any other they may dangle.
-    version: Option<Version>,
     /// The pair that this end gave last.
-    last: Option<Entry<'op, I::Key, I::Value>>,
+    last: Option<Entry<'op, L::Key, V>>,
 }
 
 /// Where what is left of a range begins, seen from an end that began at `original` and has given `last`.
-#[inline(always)]
+#[inline]
 fn resumed<'a, K: Borrow<Q>, V, Q: ?Sized>(
     last: &'a Option<Entry<'_, K, V>>,
     original: Bound<&'a Q>,
@@ -42,99 +50,127 @@ fn resumed<'a, K: Borrow<Q>, V, Q: ?Sized>(
     last.as_ref().map_or(original, |entry| Bound::Excluded(entry.get().key().borrow()))
 }
 
-impl<'op, I: Ordered> End<'op, I> {
+impl<'op, L: Ordered, V: Item> End<'op, L, V> {
     fn new() -> Self {
-        Self { cursor: I::Cursor::default(), leaf: Leaf::null(), rest: 0..0, version: None, last: None }
+        Self { cursor: L::Cursor::default(), leaf: None, rest: 0..0, last: None }
     }
 
     /// Enters the leaf in which the walk goes on.
+    #[inline]
     fn seek<Q: Ord + ?Sized>(
         &mut self,
-        (op, index): (&Op<'op>, &'op I),
+        (op, index): (&Op<'op>, &'op L),
         direction: Direction,
         near: Bound<&Q>,
     ) -> Result<(), Conflict>
     where
-        I::Key: Borrow<Q>,
+        L::Key: Borrow<Q>,
     {
         let (near, up) = (resumed(&self.last, near), direction == Direction::Up);
-        let is_lower = |key: &I::Key| direction.skips(near, key.borrow()) == up;
+        let is_lower = |key: &L::Key| direction.skips(near, key.borrow()) == up;
         let cell = index.seek(op, &mut self.cursor, direction, is_lower)?;
-        let lower = cell.value().partition_point(is_lower);
+        // SAFETY: the leaf is the map's.
+        self.rest = unsafe {
+            let leaf = index.contents().open(cell.value());
+            match near {
+                Bound::Unbounded => 0..leaf.len(),
+                _ if up => leaf.partition_point(is_lower)..leaf.len(),
+                _ => 0..leaf.partition_point(is_lower),
+            }
+        };
         op.confirm(cell)?;
-        (self.leaf, self.version) = (cell.value(), Some(op.version()));
-        self.rest = if up { lower..self.leaf.len() } else { 0..lower };
+        self.leaf = Some((cell, op.version()));
         Ok(())
     }
 
     /// Enters the next leaf, and returns whether there is one.
-    fn advance(&mut self, (op, index): (&Op<'op>, &'op I), direction: Direction) -> Result<bool, Conflict> {
-        self.version = None;
+    fn advance(&mut self, (op, index): (&Op<'op>, &'op L), direction: Direction) -> Result<bool, Conflict> {
+        self.leaf = None;
         let Some(cell) = index.advance(op, &mut self.cursor, direction)? else { return Ok(false) };
         op.confirm(cell)?;
-        (self.leaf, self.version) = (cell.value(), Some(op.version()));
-        self.leaf.prefetch();
-        self.leaf.entries().for_each(EntryRef::prefetch);
-        self.rest = 0..self.leaf.len();
+        // SAFETY: the leaf is the map's.
+        unsafe {
+            let leaf = index.contents().open(cell.value());
+            leaf.prefetch();
+            leaf.entries().for_each(|entry| entry.typed::<L::Key, V>().prefetch());
+            (self.leaf, self.rest) = (Some((cell, op.version())), 0..leaf.len());
+        }
         Ok(true)
     }
 
-    /// The next pair from `near`, unless it lies beyond `far`. A panic in `Clone` leaves the end where it was.
-    #[inline(always)]
-    fn next<Q: Ord + ?Sized>(
+    /// The next entry from `near`, and its spot.
+    #[inline]
+    fn peek<Q: Ord + ?Sized>(
         &mut self,
-        (op, index): (&Op<'op>, &'op I),
+        (op, index): (&Op<'op>, &'op L),
         direction: Direction,
         near: Bound<&Q>,
-        far: Bound<&Q>,
-    ) -> Option<(I::Key, I::Value)>
+    ) -> Option<Placed<'op, L::Key, V>>
     where
-        I::Key: Borrow<Q>,
+        L::Key: Borrow<Q>,
     {
         loop {
-            if self.version != Some(op.version()) {
+            let Some((cell, _)) = self.leaf.filter(|&(_, version)| version == op.version()) else {
                 let _ = self.seek((op, index), direction, near);
                 continue;
-            }
-            let mut rest = self.rest.clone();
-            let at = if direction == Direction::Up { rest.next() } else { rest.next_back() };
-            if let Some(entry) = at.and_then(|at| self.leaf.entry(at)) {
-                if direction.reversed().skips(far, entry.key().borrow()) {
-                    return None;
-                }
-                let pair = (entry.key().clone(), entry.pair().value.clone());
-                (self.rest, self.last) = (rest, Some(entry.copied()));
-                return Some(pair);
+            };
+            if let Some(at) = direction.take(&mut self.rest.clone()) {
+                // SAFETY: the leaf is the map's.
+                let entry = unsafe { index.contents().open(cell.value()).entry(at)?.typed() };
+                return Some((Spot { cell, at, tag: Tag::default() }, entry));
             }
             if self.advance((op, index), direction) == Ok(false) {
                 return None;
             }
         }
     }
+
+    /// The next pair from `near`, unless it lies beyond `far`. A panic in `Clone` leaves the end where it was.
+    #[inline]
+    fn next<Q: Ord + ?Sized>(
+        &mut self,
+        (op, index): (&Op<'op>, &'op L),
+        direction: Direction,
+        near: Bound<&Q>,
+        far: Bound<&Q>,
+    ) -> Option<(L::Key, V)>
+    where
+        L::Key: Borrow<Q>,
+    {
+        let (_, entry) = self.peek((op, index), direction, near)?;
+        if direction.reversed().skips(far, entry.key().borrow()) {
+            return None;
+        }
+        let pair = (entry.key().clone(), entry.value().clone());
+        direction.take(&mut self.rest);
+        self.last = Some(entry.copied());
+        Some(pair)
+    }
 }
 
 /// The state of an iterator over a range.
-pub(crate) struct Scan<'a, I: Ordered, R> {
-    view: View<'a, I>,
+pub(crate) struct Scan<'a, L: Ordered, V, R> {
+    view: View<'a, Pairs<L, V>>,
     bounds: R,
     /// The front and the back.
-    ends: Kept<[End<'a, I>; 2]>,
+    ends: Kept<[End<'a, L, V>; 2]>,
     finished: bool,
 }
 
-impl<'a, I: Ordered, R> Scan<'a, I, R> {
-    pub(crate) fn new(map: &'a Anchor<I>, bounds: R) -> Self {
+impl<'a, L: Ordered, V: Item, R> Scan<'a, L, V, R> {
+    pub(crate) fn new(map: &'a Anchor<Pairs<L, V>>, bounds: R) -> Self {
         Self { view: map.view(), bounds, ends: Kept::new([End::new(), End::new()]), finished: false }
     }
 
-    #[inline(always)]
-    pub(crate) fn next<Q: Ord + ?Sized>(&mut self, direction: Direction) -> Option<(I::Key, I::Value)>
+    #[inline]
+    pub(crate) fn next<Q: Ord + ?Sized>(&mut self, direction: Direction) -> Option<(L::Key, V)>
     where
-        I::Key: Borrow<Q>,
+        L::Key: Borrow<Q>,
         R: RangeBounds<Q>,
     {
         let Self { view, bounds, ends, finished } = self;
-        let step = |op: &Op<'a>, index: &'a I| {
+        let step = |op: &Op<'a>, root: &'a Pairs<L, V>| {
+            let index = &root.0;
             if *finished {
                 return None;
             }
@@ -153,22 +189,52 @@ impl<'a, I: Ordered, R> Scan<'a, I, R> {
     }
 }
 
-fn first_pair<'op, I: Ordered<Key: Ord>>(
+/// The entry at which a walk in `direction` begins, and its spot. The operation is in a transaction.
+#[inline]
+fn outermost<'op, L: Ordered<Key: Ord>, V: Item>(
     op: &Op<'op>,
-    index: &'op I,
+    index: &'op L,
     direction: Direction,
-) -> Option<(I::Key, I::Value)> {
-    End::new().next::<I::Key>((op, index), direction, Bound::Unbounded, Bound::Unbounded)
+) -> Option<Placed<'op, L::Key, V>> {
+    let cell = index.leaf(op, |_| direction == Direction::Down);
+    // SAFETY: the leaf is the map's.
+    let leaf = unsafe { index.contents().open(cell.value()) };
+    match direction.take(&mut (0..leaf.len())).filter(|_| op.confirm(cell).is_ok()) {
+        // SAFETY: as above.
+        Some(at) => Some((Spot { cell, at, tag: Tag::default() }, unsafe { leaf.entry(at)?.typed() })),
+        None => {
+            std::hint::cold_path();
+            End::<L, V>::new().peek::<L::Key>((op, index), direction, Bound::Unbounded)
+        }
+    }
 }
 
-/// The pair at which a walk in `direction` begins.
-pub(crate) fn end<I: Ordered<Key: Ord>>(map: &Anchor<I>, direction: Direction) -> Option<(I::Key, I::Value)> {
-    map.transact(|op, index| first_pair(op, index, direction))
+/// That entry's pair.
+pub(crate) fn end<L: Ordered<Key: Ord>, V: Item>(
+    map: &Anchor<Pairs<L, V>>,
+    direction: Direction,
+) -> Option<(L::Key, V)> {
+    map.scope().transact(|op, root| {
+        outermost::<L, V>(op, &root.0, direction)
+            .map(|(_, entry)| (entry.key().clone(), entry.value().clone()))
+    })
 }
 
 /// Removes that pair.
-pub(crate) fn pop<I: Ordered<Key: Ord>>(map: &Anchor<I>, direction: Direction) -> Option<(I::Key, I::Value)> {
-    map.transact(|op, index| {
-        first_pair(op, index, direction).inspect(|(key, _)| _ = take(op, index, key, |_| ()))
+#[inline]
+pub(crate) fn pop<L: Ordered<Key: Ord>, V: Item>(
+    map: &Anchor<Pairs<L, V>>,
+    direction: Direction,
+) -> Option<(L::Key, V)> {
+    map.scope().transact(|op, root| {
+        let (spot, entry) = outermost::<L, V>(op, &root.0, direction)?;
+        let (key, value) = (entry.key().clone(), entry.value().clone());
+        // SAFETY: the key is at the spot.
+        if unsafe { root.write(op, map, (&spot, &key), Change::Remove) }.is_err() {
+            // A `Clone` has changed the leaf.
+            std::hint::cold_path();
+            remove(map, &key, |_| ());
+        }
+        Some((key, value))
     })
 }

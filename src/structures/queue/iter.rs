@@ -3,6 +3,8 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
+use smallvec::SmallVec;
+
 use super::chain::{Chain, Node};
 use crate::nbtc::{Anchor, Op, Ptr, View};
 use crate::structures::Item;
@@ -16,42 +18,43 @@ pub struct Iter<'a, T> {
     place: Place<'a, T>,
 }
 
-enum Place<'a, T> {
-    Start,
-    /// The node that was given last, and the queue's head at that time.
-    After {
-        node: Ptr<'a, Node<T>>,
-        head: Ptr<'a, Node<T>>,
-    },
-    End,
-}
+/// The nodes that have been given, in order, or `None` after the end.
+///
+/// A rollback can take back the last few, and the walk then goes on from the one before them. A snapshot has no
+/// rollbacks, so it keeps only the last.
+struct Place<'a, T>(Option<SmallVec<[Ptr<'a, Node<T>>; 1]>>);
 
 impl<'a, T> Iter<'a, T> {
     pub(super) fn new(queue: &'a Anchor<Chain<T>>) -> Self {
-        Self { view: queue.view(), place: Place::Start }
+        Self { view: queue.view(), place: Place(Some(SmallVec::new())) }
     }
 }
 
 impl<'a, T: Item> Place<'a, T> {
     fn next(&mut self, op: &Op<'a>, chain: &'a Chain<T>) -> Option<T> {
-        let head = op.read(&chain.head);
-        let after = |node: Ptr<'a, Node<T>>| node.get().map_or(node, |node| op.read(&node.next));
-        let next = match *self {
-            Self::End => return None,
-            Self::Start => head,
-            Self::After { node, head: earlier } if earlier == head => after(node),
-            Self::After { node, .. } => {
-                // The transaction has popped meanwhile. If that took the node, all that is left is new.
-                let serial = |node: Ptr<'a, Node<T>>| node.get().map(Node::serial);
-                let before = |other: &Ptr<'a, Node<T>>| !other.is_null() && serial(*other) <= serial(node);
-                let mut rest =
-                    std::iter::successors(Some(head), |&other| Some(after(other))).take_while(before);
-                if rest.any(|other| other == node) { after(node) } else { head }
+        let (given, head) = (self.0.as_mut()?, op.read(&chain.head));
+        let serial = |node: Ptr<'a, Node<T>>| node.get().map(Node::serial);
+        let next = loop {
+            // If the transaction has popped the last node given, all that is left is new.
+            let Some(&last) = given.last().filter(|&&last| !head.is_null() && serial(last) >= serial(head))
+            else {
+                break head;
+            };
+            let next = op.read(&last.get()?.next);
+            if !next.is_null() || op.load(&chain.tail).value().bits() == last.bits() {
+                break next;
             }
+            given.pop();
         };
-        let item = next.get().map(|node| node.item.clone());
-        *self = if item.is_some() { Self::After { node: next, head } } else { Self::End };
-        item
+        let Some(item) = next.get().map(|node| node.item.clone()) else {
+            self.0 = None;
+            return None;
+        };
+        if !op.is_joined() {
+            given.clear();
+        }
+        given.push(next);
+        Some(item)
     }
 }
 

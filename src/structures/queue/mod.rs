@@ -49,12 +49,12 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// An item's payload has its serial number as the key. The items in a queue have consecutive numbers.
     pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<u64, T>) -> Self {
         // SAFETY: the operations follow only the queue's links, and retire a node as they unlink it.
-        Self { anchor: unsafe { Anchor::freeing(tx, Chain::new(payloads), Chain::free) } }
+        Self { anchor: unsafe { Anchor::dismantling(tx, Chain::new(payloads), Chain::dismantle) } }
     }
 
     /// Adds an item that a store has loaded, without journalling it. The items come in order.
     pub(crate) fn restore(&self, serial: u64, item: T, id: PayloadId) {
-        self.anchor.operate_as(Some(id), |op, chain| chain.push(op, item, serial));
+        self.anchor.scope().operate(|op, chain| chain.push(op, item, Some((serial, id))));
     }
 
     /// Adds an item at the back.
@@ -67,7 +67,7 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// ```
     #[inline]
     pub fn push(&self, item: T) {
-        self.anchor.operate(|op, chain| chain.push(op, item, 0));
+        self.anchor.scope().operate(|op, chain| chain.push(op, item, None));
     }
 
     /// Removes the item at the front, and returns a clone of it. The original is dropped once no snapshot can
@@ -80,30 +80,30 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        self.anchor.operate(|op, chain| chain.pop(op))
+        self.anchor.scope().operate(|op, chain| chain.pop(op))
     }
 
     /// A clone of the item at the front.
     #[must_use]
     pub fn peek(&self) -> Option<T> {
-        self.anchor.inspect(|op, chain| op.read(&chain.head).get().map(|node| node.item.clone()))
+        self.anchor.scope().operate(|op, chain| op.read(&chain.head).get().map(|node| node.item.clone()))
     }
 
     /// The exact number of items. A transaction that calls this and writes conflicts with every push and pop.
     #[must_use]
     pub fn len(&self) -> usize {
-        self.anchor.transact(|op, chain| chain.len(op))
+        self.anchor.scope().transact(|op, chain| chain.len(op))
     }
 
     /// Whether there is no item. Unlike `len`, it does not depend on pushes to a queue that has items.
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        self.anchor.inspect(|op, chain| op.read(&chain.head).is_null())
+        self.anchor.scope().operate(|op, chain| op.read(&chain.head).is_null())
     }
 
     /// Removes every item at one instant.
     pub fn clear(&self) {
-        self.anchor.transact(|op, chain| while chain.clear(op).is_err() {});
+        self.anchor.scope().transact(|op, chain| while chain.clear(op).is_err() {});
     }
 
     /// Clones of all items, front first.

@@ -1,14 +1,14 @@
 //! The list as an index of leaves.
 
 use super::node::{List, MAX_HEIGHT, Node, NodePtr};
-use crate::nbtc::pack::{Contents, Sorted};
-use crate::nbtc::{Conflict, Link, Op, Ptr, Step};
-use crate::structures::map::{Direction, Index, Leaf, LeafCell, Ordered};
+use crate::nbtc::{Conflict, Garbage, Link, Op, Ptr, Step};
+use crate::structures::map::pack::{Contents, Order, Sorted};
+use crate::structures::map::{Direction, Leaf, LeafCell, Ordered, Passes};
 use crate::structures::{Item, MARKED};
 
-impl<K: Item, V: Item> List<K, V> {
+impl<K: Item> List<K> {
     /// Takes the leaf from a tower that the step unlinks, or gives the head an empty one.
-    fn vacate<'op>(&self, step: &mut Step<'_, 'op>, tower: NodePtr<'op, K, V>, leaf: LeafCell<'op, K, V>) {
+    fn vacate<'op>(&self, step: &mut Step<'_, 'op>, tower: NodePtr<'op, K>, leaf: LeafCell<'op>) {
         if tower.is_null() {
             let empty = self.contents.empty(step);
             return step.cas(leaf, empty);
@@ -19,46 +19,21 @@ impl<K: Item, V: Item> List<K, V> {
     }
 }
 
-impl<K: Item, V: Item> Index for List<K, V> {
+impl<K: Item + Ord> Ordered for List<K> {
     type Key = K;
-    type Value = V;
-    type Order = Sorted;
+    type Cursor<'op> = NodePtr<'op, K>;
 
-    #[inline(always)]
-    fn contents(&self) -> &Contents<K, V, Sorted> {
+    fn new(contents: Contents) -> Self {
+        Self::empty(contents)
+    }
+
+    #[inline]
+    fn contents(&self) -> &Contents {
         &self.contents
     }
 
-    /// A descent that has left the head stays among the old towers, and ends at a leaf that has changed. So the
-    /// links need no marks.
-    fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
-        if op.read(&self.first_leaf).len() == 0 && op.read(&self.head[0]).is_null() {
-            return Ok(());
-        }
-        op.step(|step| {
-            let (mut tower, mut removed) = (Ptr::null(), 0);
-            loop {
-                let leaf = op.load_confirmed(self.leaf_link(tower));
-                // SAFETY: the step changes the only link to the leaf.
-                removed += unsafe { self.contents.discard(step, leaf.value()) };
-                self.vacate(step, tower, leaf);
-                tower = op.read(&self.links(tower)[0]);
-                if tower.is_null() {
-                    break;
-                }
-            }
-            self.head.iter().for_each(|link| step.cas(op.load_confirmed(link), Ptr::null()));
-            step.add(&self.contents.count, -removed);
-            Ok(())
-        })
-    }
-}
-
-impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
-    type Cursor<'op> = NodePtr<'op, K, V>;
-
-    #[inline(always)]
-    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&K) -> bool) -> LeafCell<'op, K, V> {
+    #[inline]
+    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&K) -> bool) -> LeafCell<'op> {
         loop {
             if let Ok((_, leaf)) = self.descend(op, &passes, |_, _, _| ()) {
                 return leaf;
@@ -69,10 +44,10 @@ impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
     fn seek<'op>(
         &'op self,
         op: &Op<'op>,
-        cursor: &mut NodePtr<'op, K, V>,
+        cursor: &mut NodePtr<'op, K>,
         _: Direction,
         passes: impl Fn(&K) -> bool,
-    ) -> Result<LeafCell<'op, K, V>, Conflict> {
+    ) -> Result<LeafCell<'op>, Conflict> {
         let leaf;
         (*cursor, leaf) = self.descend(op, passes, |_, _, _| ())?;
         Ok(leaf)
@@ -81,9 +56,9 @@ impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
     fn advance<'op>(
         &'op self,
         op: &Op<'op>,
-        cursor: &mut NodePtr<'op, K, V>,
+        cursor: &mut NodePtr<'op, K>,
         direction: Direction,
-    ) -> Result<Option<LeafCell<'op, K, V>>, Conflict> {
+    ) -> Result<Option<LeafCell<'op>>, Conflict> {
         if direction == Direction::Down {
             // There are no links backwards.
             let Some(node) = cursor.get() else { return Ok(None) };
@@ -99,9 +74,9 @@ impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
         &'op self,
         op: &Op<'op>,
         step: &mut Step<'_, 'op>,
-        (old, passes): (Leaf<'op, K, V>, impl Fn(&K) -> bool),
+        (old, passes): (Leaf<'op>, Passes<'_, K>),
         separator: K,
-        [lower, upper]: [Leaf<'op, K, V>; 2],
+        [lower, upper]: [Leaf<'op>; 2],
     ) -> Result<(), Conflict> {
         let height = self.draw_height(op);
         let mut path = [None; MAX_HEIGHT];
@@ -127,7 +102,7 @@ impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
         &'op self,
         op: &Op<'op>,
         step: &mut Step<'_, 'op>,
-        (old, passes): (Leaf<'op, K, V>, impl Fn(&K) -> bool),
+        (old, passes): (Leaf<'op>, Passes<'_, K>),
     ) -> Result<(), Conflict> {
         // The head is the last tower of the levels above the list's height.
         let mut path = [Ptr::null(); MAX_HEIGHT + 1];
@@ -155,5 +130,36 @@ impl<K: Item + Ord, V: Item> Ordered for List<K, V> {
         }
         self.vacate(step, tower, leaf);
         Ok(())
+    }
+
+    /// A descent that has left the head stays among the old towers, and ends at a leaf that has changed. So the
+    /// links need no marks.
+    fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
+        if Sorted::len(op.read(&self.first_leaf)) == 0 && op.read(&self.head[0]).is_null() {
+            return Ok(());
+        }
+        let build = |step: &mut Step<'_, 'op>| {
+            let (mut tower, mut removed) = (Ptr::null(), 0);
+            loop {
+                let leaf = op.load_confirmed(self.leaf_link(tower));
+                // SAFETY: the step changes the only link to the leaf.
+                removed += unsafe { self.contents.discard(step, leaf.value()) };
+                self.vacate(step, tower, leaf);
+                tower = op.read(&self.links(tower)[0]);
+                if tower.is_null() {
+                    break;
+                }
+            }
+            self.head.iter().for_each(|link| step.cas(op.load_confirmed(link), Ptr::null()));
+            step.add(&self.contents.count, -removed);
+            Ok(())
+        };
+        // SAFETY: it visits each cell once.
+        unsafe { op.try_step(build) }
+    }
+
+    unsafe fn dismantle(&self, take: &mut dyn FnMut(Garbage)) {
+        // SAFETY: passed on to the caller.
+        unsafe { self.give_away(take) };
     }
 }

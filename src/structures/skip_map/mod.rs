@@ -10,8 +10,7 @@ mod search;
 use node::List;
 
 use super::map;
-use crate::TxManager;
-use crate::nbtc::{Anchor, Payloads};
+use crate::nbtc::Anchor;
 
 /// An ordered map on a skip list. Operations take logarithmic time, alone or in a transaction.
 ///
@@ -31,14 +30,7 @@ use crate::nbtc::{Anchor, Payloads};
 /// assert!(!book(615, "bob"));
 /// ```
 pub struct SkipMap<K, V> {
-    anchor: Anchor<List<K, V>>,
-}
-
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> SkipMap<K, V> {
-    pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<K, V>) -> Self {
-        // SAFETY: the operations follow only the list's links, and retire a node as they unlink it.
-        Self { anchor: unsafe { Anchor::freeing(tx, List::new(payloads), List::free) } }
-    }
+    anchor: Anchor<map::Pairs<List<K>, V>>,
 }
 
 map::ordered_map_api!(SkipMap, List);

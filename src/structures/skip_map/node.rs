@@ -3,9 +3,9 @@
 // The height hint orders nothing and any value of it is right, so it is std's in the models too.
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use crate::nbtc::pack::{Contents, PackLink, Sorted};
-use crate::nbtc::{Link, MODELLED, Op, Payloads, Ptr, Seen, To, Tower};
+use crate::nbtc::{Garbage, Link, MODELLED, Op, Ptr, Seen, To, Tower};
 use crate::structures::Item;
+use crate::structures::map::pack::{Contents, Sorted};
 
 /// Enough for 2^24 leaves. More still work, more slowly.
 pub(super) const MAX_HEIGHT: usize = if MODELLED { 3 } else { 24 };
@@ -13,45 +13,45 @@ pub(super) const MAX_HEIGHT: usize = if MODELLED { 3 } else { 24 };
 /// The leaf has the keys from `key` up to that of the next tower. The key comes last, next to the links that follow
 /// the node.
 #[repr(C)]
-pub(crate) struct Node<K, V> {
-    pub(super) leaf: PackLink<K, V, Sorted>,
+pub(crate) struct Node<K> {
+    pub(super) leaf: Link<Sorted>,
     pub(super) key: K,
 }
 
 /// Null stands for the head where a tower is expected, and for the end where a link holds it.
-pub(super) type NodePtr<'op, K, V> = Ptr<'op, Tower<Node<K, V>>>;
-pub(super) type SeenLink<'op, K, V> = Seen<'op, To<Tower<Node<K, V>>>>;
+pub(super) type NodePtr<'op, K> = Ptr<'op, Tower<Node<K>>>;
+pub(super) type SeenLink<'op, K> = Seen<'op, To<Tower<Node<K>>>>;
 
-pub(crate) struct List<K, V> {
-    pub(super) head: [Link<Tower<Node<K, V>>>; MAX_HEIGHT],
+pub(crate) struct List<K> {
+    pub(super) head: [Link<Tower<Node<K>>>; MAX_HEIGHT],
     /// The keys before the first tower. Only this leaf can be empty.
-    pub(super) first_leaf: PackLink<K, V, Sorted>,
+    pub(super) first_leaf: Link<Sorted>,
     /// At least the height of every tower that is linked.
     height: AtomicUsize,
-    pub(super) contents: Contents<K, V, Sorted>,
+    pub(super) contents: Contents,
 }
 
-impl<K: Item, V: Item> List<K, V> {
-    pub(super) fn new(payloads: Payloads<K, V>) -> Self {
+impl<K: Item> List<K> {
+    pub(super) fn empty(contents: Contents) -> Self {
         Self {
             head: std::array::from_fn(|_| Link::default()),
             first_leaf: Link::default(),
             height: AtomicUsize::new(1),
-            contents: Contents::new(payloads),
+            contents,
         }
     }
 
-    #[inline(always)]
-    pub(super) fn links<'op>(&'op self, tower: NodePtr<'op, K, V>) -> &'op [Link<Tower<Node<K, V>>>] {
+    #[inline]
+    pub(super) fn links<'op>(&'op self, tower: NodePtr<'op, K>) -> &'op [Link<Tower<Node<K>>>] {
         if tower.is_null() { &self.head } else { tower.links() }
     }
 
-    #[inline(always)]
-    pub(super) fn leaf_link<'op>(&'op self, tower: NodePtr<'op, K, V>) -> &'op PackLink<K, V, Sorted> {
+    #[inline]
+    pub(super) fn leaf_link<'op>(&'op self, tower: NodePtr<'op, K>) -> &'op Link<Sorted> {
         tower.get().map_or(&self.first_leaf, |node| &node.leaf)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn height(&self) -> usize {
         self.height.load(SeqCst).min(MAX_HEIGHT)
     }
@@ -70,15 +70,15 @@ impl<K: Item, V: Item> List<K, V> {
 
     /// # Safety
     /// Nothing uses the list again.
-    pub(super) unsafe fn free(&self) {
+    pub(super) unsafe fn give_away(&self, take: &mut dyn FnMut(Garbage)) {
         // SAFETY: each linked tower is once in the lowest level, and is freed after its cells have been read.
         unsafe {
-            Contents::free(self.first_leaf.load_exclusive());
+            self.contents.dismantle(self.first_leaf.load_exclusive(), take);
             let mut tower = self.head[0].load_exclusive();
             while let Some(node) = tower.get() {
-                Contents::free(node.leaf.load_exclusive());
+                self.contents.dismantle(node.leaf.load_exclusive(), take);
                 let next = tower.links()[0].load_exclusive();
-                std::mem::replace(&mut tower, next).free_tower();
+                take(std::mem::replace(&mut tower, next).tower_garbage());
             }
         }
     }

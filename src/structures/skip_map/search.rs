@@ -9,17 +9,17 @@ use crate::structures::map::LeafCell;
 use crate::structures::{Item, MARKED};
 
 /// The last tower that a descent passed, and its leaf.
-pub(super) type Landing<'op, K, V> = (NodePtr<'op, K, V>, LeafCell<'op, K, V>);
+pub(super) type Landing<'op, K> = (NodePtr<'op, K>, LeafCell<'op>);
 
-impl<K: Item, V: Item> List<K, V> {
+impl<K: Item> List<K> {
     /// Goes past each tower whose key `passes` accepts. `record` gets the last tower of each level, and its link.
-    #[inline(always)]
+    #[inline]
     pub(super) fn descend<'op>(
         &'op self,
         op: &Op<'op>,
         passes: impl Fn(&K) -> bool,
-        mut record: impl FnMut(usize, NodePtr<'op, K, V>, SeenLink<'op, K, V>),
-    ) -> Result<Landing<'op, K, V>, Conflict> {
+        mut record: impl FnMut(usize, NodePtr<'op, K>, SeenLink<'op, K>),
+    ) -> Result<Landing<'op, K>, Conflict> {
         let (mut tower, mut links) = (Ptr::null(), self.head.as_slice());
         // The nearest tower that is not passed, which lower levels need not compare again.
         let mut after = Ptr::null();
@@ -35,7 +35,7 @@ impl<K: Item, V: Item> List<K, V> {
                 // down would meet, all overlap.
                 prefetch(next.link_address(level));
                 if let Some(below) = links.get(level.wrapping_sub(1)) {
-                    prefetch(below.peek().wrapping_byte_add(offset_of!(Node<K, V>, key)));
+                    prefetch(below.peek().wrapping_byte_add(offset_of!(Node<K>, key)));
                 }
                 if next.get().is_some_and(|node| passes(&node.key)) {
                     (tower, links) = (next, next.links());

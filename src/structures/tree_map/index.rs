@@ -3,63 +3,37 @@
 use smallvec::SmallVec;
 
 use super::node::{Branch, Edge, Side, Target, Tree, descend, retire_branch, target};
-use crate::nbtc::pack::{Contents, Sorted};
-use crate::nbtc::{Conflict, Op, Step, prefetch};
+use crate::nbtc::{Conflict, Garbage, Op, Step, prefetch};
 use crate::structures::Item;
-use crate::structures::map::{Direction, Index, Leaf, Ordered};
+use crate::structures::map::pack::{Contents, Order, Sorted};
+use crate::structures::map::{Direction, Leaf, Ordered, Passes};
 
 /// The side at which a walk begins.
-#[inline(always)]
+#[inline]
 fn near_side(direction: Direction) -> Side {
     Side::right_if(direction == Direction::Down)
 }
 
-impl<K: Item, V: Item> Index for Tree<K, V> {
+impl<K: Item> Ordered for Tree<K> {
     type Key = K;
-    type Value = V;
-    type Order = Sorted;
+    /// The branches above the leaf whose far side is still to come, nearest last.
+    type Cursor<'op> = SmallVec<[&'op Branch<K>; 32]>;
 
-    #[inline(always)]
-    fn contents(&self) -> &Contents<K, V, Sorted> {
+    fn new(contents: Contents) -> Self {
+        Self::empty(contents)
+    }
+
+    #[inline]
+    fn contents(&self) -> &Contents {
         &self.contents
     }
 
-    fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
-        let root = op.load_confirmed(&self.root);
-        if matches!(target(root.value()), Target::Leaf(leaf) if leaf.len() == 0) {
-            return Ok(());
-        }
-        op.step(|step| {
-            let (mut pending, mut removed) = (vec![root.value()], 0);
-            step.cas(root, Leaf::null());
-            while let Some(child) = pending.pop() {
-                match target(child) {
-                    Target::Branch(branch) => {
-                        let edges =
-                            [Side::Left, Side::Right].map(|side| op.load_confirmed(branch.edge(side)));
-                        pending.extend(edges.map(Edge::value));
-                        // SAFETY: the step changes every edge of the tree.
-                        unsafe { retire_branch(step, child, edges) };
-                    }
-                    // SAFETY: as above.
-                    Target::Leaf(leaf) => removed += unsafe { self.contents.discard(step, leaf) },
-                    Target::Marked => return Err(Conflict),
-                }
-            }
-            step.add(&self.contents.count, -removed);
-            Ok(())
-        })
-    }
-}
-
-impl<K: Item, V: Item> Ordered for Tree<K, V> {
-    /// The branches above the leaf whose far side is still to come, nearest last.
-    type Cursor<'op> = SmallVec<[&'op Branch<K, V>; 32]>;
-
-    #[inline(always)]
-    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&K) -> bool) -> Edge<'op, K, V> {
+    #[inline]
+    fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&K) -> bool) -> Edge<'op> {
         loop {
-            if let Some(edge) = descend(op, &self.root, |_, branch| Side::right_if(passes(&branch.key))) {
+            if let Some(edge) =
+                descend(op, &self.root, |_, branch: &Branch<K>| Side::right_if(passes(&branch.key)))
+            {
                 return edge;
             }
         }
@@ -71,9 +45,9 @@ impl<K: Item, V: Item> Ordered for Tree<K, V> {
         pending: &mut Self::Cursor<'op>,
         direction: Direction,
         passes: impl Fn(&K) -> bool,
-    ) -> Result<Edge<'op, K, V>, Conflict> {
+    ) -> Result<Edge<'op>, Conflict> {
         pending.clear();
-        let steer = |_, branch: &'op Branch<K, V>| {
+        let steer = |_, branch: &'op Branch<K>| {
             let side = Side::right_if(passes(&branch.key));
             if side == near_side(direction) {
                 pending.push(branch);
@@ -88,10 +62,10 @@ impl<K: Item, V: Item> Ordered for Tree<K, V> {
         op: &Op<'op>,
         pending: &mut Self::Cursor<'op>,
         direction: Direction,
-    ) -> Result<Option<Edge<'op, K, V>>, Conflict> {
+    ) -> Result<Option<Edge<'op>>, Conflict> {
         let near = near_side(direction);
         let Some(turn) = pending.pop() else { return Ok(None) };
-        let steer = |_, branch: &'op Branch<K, V>| {
+        let steer = |_, branch: &'op Branch<K>| {
             prefetch(branch.edge(near.other()).peek());
             pending.push(branch);
             near
@@ -103,9 +77,9 @@ impl<K: Item, V: Item> Ordered for Tree<K, V> {
         &'op self,
         op: &Op<'op>,
         step: &mut Step<'_, 'op>,
-        old: (Leaf<'op, K, V>, impl Fn(&K) -> bool),
+        old: (Leaf<'op>, Passes<'_, K>),
         separator: K,
-        halves: [Leaf<'op, K, V>; 2],
+        halves: [Leaf<'op>; 2],
     ) -> Result<(), Conflict> {
         self.graft(op, step, old, separator, halves)
     }
@@ -115,10 +89,10 @@ impl<K: Item, V: Item> Ordered for Tree<K, V> {
         &'op self,
         op: &Op<'op>,
         step: &mut Step<'_, 'op>,
-        (old, passes): (Leaf<'op, K, V>, impl Fn(&K) -> bool),
+        (old, passes): (Leaf<'op>, Passes<'_, K>),
     ) -> Result<(), Conflict> {
         let mut last = None;
-        let edge = descend(op, &self.root, |above, parent| {
+        let edge = descend(op, &self.root, |above, parent: &'op Branch<K>| {
             let side = Side::right_if(passes(&parent.key));
             last = Some((above, parent.edge(side.other())));
             side
@@ -133,7 +107,41 @@ impl<K: Item, V: Item> Ordered for Tree<K, V> {
         let sibling = op.load(sibling);
         step.cas(above, sibling.value());
         // SAFETY: the step swings the edge above the parent past it.
-        unsafe { retire_branch(step, above.value(), [edge, sibling]) };
+        unsafe { retire_branch::<K>(step, above.value(), [edge, sibling]) };
         Ok(())
+    }
+
+    fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
+        let root = op.load_confirmed(&self.root);
+        if matches!(target::<K>(root.value()), Target::Leaf(leaf) if Sorted::len(leaf) == 0) {
+            return Ok(());
+        }
+        let build = |step: &mut Step<'_, 'op>| {
+            let (mut pending, mut removed) = (vec![root.value()], 0);
+            step.cas(root, Leaf::null());
+            while let Some(child) = pending.pop() {
+                match target::<K>(child) {
+                    Target::Branch(branch) => {
+                        let edges =
+                            [Side::Left, Side::Right].map(|side| op.load_confirmed(branch.edge(side)));
+                        pending.extend(edges.map(Edge::value));
+                        // SAFETY: the step changes every edge of the tree.
+                        unsafe { retire_branch::<K>(step, child, edges) };
+                    }
+                    // SAFETY: as above.
+                    Target::Leaf(leaf) => removed += unsafe { self.contents.discard(step, leaf) },
+                    Target::Marked => return Err(Conflict),
+                }
+            }
+            step.add(&self.contents.count, -removed);
+            Ok(())
+        };
+        // SAFETY: it visits each cell once.
+        unsafe { op.try_step(build) }
+    }
+
+    unsafe fn dismantle(&self, take: &mut dyn FnMut(Garbage)) {
+        // SAFETY: passed on to the caller.
+        unsafe { self.give_away(take) };
     }
 }

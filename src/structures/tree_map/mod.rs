@@ -11,8 +11,7 @@ mod rotate;
 use node::Tree;
 
 use super::map;
-use crate::TxManager;
-use crate::nbtc::{Anchor, Payloads};
+use crate::nbtc::Anchor;
 
 /// An ordered map on a search tree. Operations take logarithmic time for every order of insertion, alone or in a
 /// transaction.
@@ -31,14 +30,7 @@ use crate::nbtc::{Anchor, Payloads};
 /// assert!(log.iter().rev().take(2).eq([(2, "stop"), (1, "work")]));
 /// ```
 pub struct TreeMap<K, V> {
-    anchor: Anchor<Tree<K, V>>,
-}
-
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> TreeMap<K, V> {
-    pub(crate) fn with_payloads(tx: &TxManager, payloads: Payloads<K, V>) -> Self {
-        // SAFETY: the operations follow only the tree's edges, and retire a node as they unlink it.
-        Self { anchor: unsafe { Anchor::freeing(tx, Tree::new(payloads), Tree::free) } }
-    }
+    anchor: Anchor<map::Pairs<Tree<K>, V>>,
 }
 
 map::ordered_map_api!(TreeMap, Tree);

@@ -8,22 +8,22 @@ use super::node::{Branch, Priority, Side, Target, Tree, descend, retire_branch, 
 use crate::nbtc::freeze::{self, Point};
 use crate::nbtc::{Conflict, Op, Step};
 use crate::structures::Item;
-use crate::structures::map::Leaf;
+use crate::structures::map::{Leaf, Passes};
 
-impl<K: Item, V: Item> Tree<K, V> {
+impl<K: Item> Tree<K> {
     /// See [`Ordered::split`](crate::structures::map::Ordered::split).
     pub(super) fn graft<'op>(
         &'op self,
         op: &Op<'op>,
         step: &mut Step<'_, 'op>,
-        (old, passes): (Leaf<'op, K, V>, impl Fn(&K) -> bool),
+        (old, passes): (Leaf<'op>, Passes<'_, K>),
         separator: K,
-        halves: [Leaf<'op, K, V>; 2],
+        halves: [Leaf<'op>; 2],
     ) -> Result<(), Conflict> {
         let priority = Priority(op.random() as u32);
         // The edge to the first branch that the new one goes above.
         let mut top = None;
-        let bottom = descend(op, &self.root, |edge, branch| {
+        let bottom = descend(op, &self.root, |edge, branch: &Branch<K>| {
             top = top.or((branch.priority < priority).then_some(edge));
             Side::right_if(passes(&branch.key))
         });
@@ -33,10 +33,10 @@ impl<K: Item, V: Item> Tree<K, V> {
         let mut spines = [crown.edge(Side::Left), crown.edge(Side::Right)];
 
         let mut child = top.value();
-        while let Target::Branch(branch) = target(child) {
+        while let Target::Branch(branch) = target::<K>(child) {
             let way = Side::right_if(passes(&branch.key));
             let (onward, aside) = (op.load(branch.edge(way)), op.load(branch.edge(way.other())));
-            if matches!(target(aside.value()), Target::Marked) {
+            if matches!(target::<K>(aside.value()), Target::Marked) {
                 return Err(Conflict);
             }
             let (copy, to_copy) = Branch::alloc(step, branch.key.clone(), branch.priority);
@@ -47,7 +47,7 @@ impl<K: Item, V: Item> Tree<K, V> {
             unsafe {
                 step.initialize(copy.edge(way.other()), aside.value());
                 step.initialize(std::mem::replace(spine, copy.edge(way)), to_copy);
-                retire_branch(step, child, [onward, aside]);
+                retire_branch::<K>(step, child, [onward, aside]);
             }
             freeze::at(Point::Rotating);
             child = onward.value();

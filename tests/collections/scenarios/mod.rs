@@ -1,6 +1,9 @@
 //! The ways in which concurrent collections are known to fail, each with the right result.
 
 mod drops;
+mod endings;
+mod garbage;
+mod kit;
 mod misuse;
 mod neighbours;
 mod opacity;
@@ -8,5 +11,6 @@ mod panics;
 mod progress;
 mod ranges;
 mod reentry;
+mod rollbacks;
 mod skew;
 mod snapshots;

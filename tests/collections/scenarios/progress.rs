@@ -1,11 +1,14 @@
 //! Long transactions finish, and nobody waits for a thread that has stopped.
 
-use std::sync::Barrier;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Barrier};
+use std::thread;
+use std::time::Duration;
 
 use rand::prelude::*;
-use txmedley::{Queue, TxManager};
+use txmedley::{Queue, TxCell, TxManager};
 
-use crate::support::{Kind, beside, in_parallel, interrupted, watched};
+use crate::support::{Call, Kind, Ledger, Probe, beside, in_parallel, interrupted, watched};
 
 test_on!(maps:
     a_long_sum_is_written_against_busy_writers,
@@ -13,6 +16,7 @@ test_on!(maps:
     two_writers_in_opposite_key_order_both_finish,
     transactions_on_distant_keys_seldom_conflict,
     growth_alone_starves_no_transaction,
+    a_lone_write_to_a_map_finishes_however_slow_its_clone,
 );
 test_on!(everything:
     a_thread_parked_in_its_closure_stops_nobody,
@@ -125,4 +129,57 @@ fn three_hundred_threads_can_be_in_a_transaction_at_once(kind: Kind) {
         });
     });
     assert_eq!((bag.len(), bag.sorted()), (CROWD, Vec::from_iter(0..CROWD as u64)));
+}
+
+/// Runs `victim`, whose every `Clone` takes ten times as long as the pause between two calls of `rival`.
+fn assert_finishes_with_slow_clones(
+    ledger: &Ledger,
+    rival: &(dyn Fn() + Sync),
+    victim: &(dyn Fn() -> Option<Probe> + Sync),
+) {
+    let counts = Arc::new([const { AtomicU64::new(0) }; 2]);
+    let [writes, clones] = &*counts;
+    let write =
+        |_: &mut SmallRng| (rival(), writes.fetch_add(1, SeqCst), thread::sleep(Duration::from_millis(3))).0;
+    beside(&write, &|| {
+        let (slow, counts) = (thread::current().id(), counts.clone());
+        ledger.hook(move |call| {
+            if call == Call::Clone && thread::current().id() == slow {
+                let [writes, clones] = &*counts;
+                let (before, earlier) = (writes.load(SeqCst), clones.fetch_add(1, SeqCst));
+                assert!(earlier < 100, "the operation starves");
+                thread::sleep(Duration::from_millis(10));
+                // The first try loses for certain: each of three rivals may count one write that was earlier.
+                while earlier == 0 && writes.load(SeqCst) <= before + 3 {
+                    thread::yield_now();
+                }
+            }
+        });
+        assert!(victim().is_some());
+        ledger.unhook();
+    });
+    assert!(clones.load(SeqCst) > 1);
+}
+
+fn a_lone_write_to_a_map_finishes_however_slow_its_clone(kind: Kind) {
+    let (map, ledger) = (kind.map(&TxManager::new()), Ledger::new());
+    let insert = || map.insert(ledger.probe(0), ledger.probe(1));
+    insert();
+    assert_finishes_with_slow_clones(ledger, &|| drop(insert()), &insert);
+    assert_finishes_with_slow_clones(ledger, &|| drop(insert()), &|| map.remove(&ledger.probe(0)));
+}
+
+#[test]
+fn a_lone_pop_or_replace_finishes_however_slow_its_clone() {
+    watched(|| {
+        let (tx, ledger) = (TxManager::new(), Ledger::new());
+        let (queue, cell) = (Queue::new(&tx), TxCell::new(&tx, ledger.probe(0)));
+        queue.push(ledger.probe(0));
+        assert_finishes_with_slow_clones(ledger, &|| (queue.push(ledger.probe(1)), queue.pop()).0, &|| {
+            queue.pop()
+        });
+        assert_finishes_with_slow_clones(ledger, &|| cell.set(ledger.probe(1)), &|| {
+            Some(cell.replace(ledger.probe(2)))
+        });
+    });
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use txmedley::{Queue, TxManager};
 
-use crate::support::{Bag, Kind, Map, interrupted, watched};
+use crate::support::{Bag, Kind, Map, interrupted, rolled_back, watched};
 
 test_on!(ordered_maps:
     an_insert_anywhere_in_a_scanned_range_is_noticed,
@@ -19,6 +19,7 @@ test_on!(maps_and_collisions:
 );
 test_on!(everything:
     an_insert_is_noticed_by_len_and_iter,
+    a_read_still_counts_after_thousands_of_repeated_ones,
     the_reads_of_a_failed_nested_transaction_still_count,
     what_a_failed_nested_transaction_overwrote_still_counts,
 );
@@ -132,8 +133,17 @@ fn a_change_to_a_key_is_noticed_by_every_kind_of_read(kind: Kind) {
     cross(arrange, |_, map| map.insert_if_absent(1, 2), |map| _ = map.remove(&1));
 }
 
+fn a_read_still_counts_after_thousands_of_repeated_ones(kind: Kind) {
+    cross(
+        |tx| [kind.register(tx), kind.register(tx)],
+        |_, [watched, other]| (watched.get() > 0, (0..10_000).for_each(|_| assert_eq!(other.get(), 0))).0,
+        |[watched, _]| watched.set(1),
+    );
+}
+
+/// A map's count gets more cells at about 64 changes.
 fn an_insert_is_noticed_by_len_and_iter(kind: Kind) {
-    for count in [0, 1, 30] {
+    for count in [0, 1, 30, 63, 64, 65, 90] {
         let arrange = |tx: &TxManager| {
             let bag = kind.bag(tx);
             (0..count).for_each(|item| bag.put(item));
@@ -141,6 +151,11 @@ fn an_insert_is_noticed_by_len_and_iter(kind: Kind) {
         };
         cross(arrange, |_, bag| bag.len() as u64 > count, |bag| bag.put(99));
         cross(arrange, |_, bag| bag.iter().count() as u64 > count, |bag| bag.put(99));
+        cross(
+            |tx| (tx.clone(), arrange(tx)),
+            |_, (_, bag)| bag.len() as u64 > count,
+            |(tx, bag)| (rolled_back(tx, || (bag.put(98), bag.put(99))), bag.put(99)).1,
+        );
     }
     cross(|tx| kind.bag(tx), |_, bag| !bag.is_empty(), |bag| bag.put(99u64));
     cross(|tx| kind.bag(tx), |_, bag| bag.take().is_some(), |bag| bag.put(99u64));

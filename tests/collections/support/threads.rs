@@ -13,8 +13,8 @@ use txmedley::TxManager;
 /// More than a small machine's cores, so that threads are preempted in mid-operation.
 pub const THREADS: usize = 6;
 
-/// Far beyond what any test needs, even under a sanitizer on a busy machine.
-const WATCHDOG: Duration = Duration::from_secs(180);
+/// Far beyond what any test needs, even under a sanitizer or an emulator on a busy machine.
+const WATCHDOG: Duration = Duration::from_secs(if cfg!(target_arch = "x86_64") { 180 } else { 900 });
 
 /// Runs a test, and fails it if it hangs.
 pub fn watched(test: impl FnOnce() + Send + 'static) {

@@ -8,6 +8,7 @@ mod skipdb;
 mod sled;
 mod stm;
 mod surrealmx;
+pub mod txmap;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -32,6 +33,10 @@ pub fn open<P: Pair>(
     Ok(match contender {
         Contender::Dashmap => Box::new(not_atomic::Dash::<P>::default()),
         Contender::Papaya => Box::new(not_atomic::papaya::<P>()),
+        Contender::Scc => Box::new(not_atomic::Scc::<P>::default()),
+        Contender::Txmap8 | Contender::Txmap | Contender::Txmap128 => {
+            Box::new(txmap::open::<P::Key, P::Value>(contender))
+        }
         Contender::FastStm => Box::new(stm::Buckets::<P>::new(expected)),
         Contender::ConcreadHash => Box::new(::concread::hashmap::HashMap::<P::Key, P::Value>::new()),
         Contender::ConcreadBtree => Box::new(::concread::bptree::BptreeMap::<P::Key, P::Value>::new()),

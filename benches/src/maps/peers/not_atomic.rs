@@ -1,4 +1,4 @@
-//! dashmap and papaya, whose operations run one after another with nothing to make them atomic.
+//! dashmap, papaya and scc, whose operations run one after another with nothing to make them atomic.
 
 use std::convert::Infallible;
 
@@ -12,6 +12,7 @@ use crate::maps::ops::{Reader, Writer, apply_all};
 use crate::maps::{Commit, Map, Op, Pair, Tally};
 
 pub type Dash<P> = DashMap<<P as Pair>::Key, <P as Pair>::Value, RandomState>;
+pub type Scc<P> = scc::HashMap<<P as Pair>::Key, <P as Pair>::Value, RandomState>;
 type Papaya<P> = papaya::HashMap<<P as Pair>::Key, <P as Pair>::Value, RandomState>;
 type Pinned<'a, P> = HashMapRef<'a, <P as Pair>::Key, <P as Pair>::Value, RandomState, LocalGuard<'a>>;
 
@@ -98,5 +99,44 @@ impl<P: Pair> Writer<P> for Pinned<'_, P> {
 
     fn edit(&mut self, key: &P::Key, edit: &P::Edit) -> Result<bool, Infallible> {
         Ok(self.update(key.clone(), |old| P::edited(old, edit)).is_some())
+    }
+}
+
+impl<K, V> System for scc::HashMap<K, V, RandomState> {}
+
+impl<P: Pair> Map<P> for Scc<P> {
+    fn run(&self, ops: &[Op<P>], _: Commit) -> Result<Tally> {
+        Ok(apply_all(&mut &*self, ops)?)
+    }
+
+    fn count(&self) -> Result<u64> {
+        Ok(self.len() as u64)
+    }
+}
+
+impl<P: Pair> Reader<P> for &Scc<P> {
+    type Error = Infallible;
+
+    fn read<R>(&mut self, key: &P::Key, look: impl FnOnce(&[u8]) -> R) -> Result<Option<R>, Infallible> {
+        Ok(self.read_sync(key, |_, value| look(P::value_bytes(value).as_ref())))
+    }
+}
+
+impl<P: Pair> Writer<P> for &Scc<P> {
+    fn put(&mut self, key: &P::Key, value: P::Value) -> Result<(), Infallible> {
+        self.upsert_sync(key.clone(), value);
+        Ok(())
+    }
+
+    fn remove(&mut self, key: &P::Key) -> Result<bool, Infallible> {
+        Ok(self.remove_sync(key).is_some())
+    }
+
+    fn add(&mut self, key: &P::Key, value: &P::Value) -> Result<bool, Infallible> {
+        Ok(self.insert_sync(key.clone(), value.clone()).is_ok())
+    }
+
+    fn edit(&mut self, key: &P::Key, edit: &P::Edit) -> Result<bool, Infallible> {
+        Ok(self.update_sync(key, |_, value| P::edit(value, edit)).is_some())
     }
 }

@@ -1,19 +1,22 @@
 //! The time and memory that it takes to fill a collection.
 
+use std::collections::{self, BTreeMap};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use txmedley::{HashMap, Queue, SkipMap, TreeMap, TxCell, TxManager};
 
+use super::NO_MEMORY_FIGURES;
 use crate::contender::Contender;
 use crate::harness::{Check, Outcome, keep_until_exit, scramble};
+use crate::library::{Manager, TxMap};
 use crate::machine;
 use crate::maps::{self, Commit, Numbers, Op};
 
 /// Enough empty collections that pages and allocator arenas are lost in the mean.
 const EMPTY_COLLECTIONS: usize = 20_000;
-const NO_MEMORY_FIGURES: &str = "this system does not tell a process's memory";
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub enum Order {
@@ -95,4 +98,38 @@ pub fn empty() -> Result<Outcome> {
         .with_figure("SkipMap", bytes_of(|| SkipMap::<u64, u64>::new(&manager))?)
         .with_figure("TreeMap", bytes_of(|| TreeMap::<u64, u64>::new(&manager))?)
         .with_figure("Queue", bytes_of(|| Queue::<u64>::new(&manager))?))
+}
+
+/// The resident bytes of a map of `pairs`, handle included, as the mean of many that are filled one by one.
+pub fn small_maps(contender: Contender, pairs: u64, maps: u32) -> Result<Outcome> {
+    fn bytes_of<T: Send + 'static>(maps: u32, make: impl Fn() -> Result<T>) -> Result<Outcome> {
+        let resident = || machine::resident_bytes().context(NO_MEMORY_FIGURES);
+        let mut kept = Vec::with_capacity(maps as usize);
+        let before = resident()?;
+        (0..maps).try_for_each(|_| make().map(|map| kept.push(map)))?;
+        let bytes = resident()?.saturating_sub(before) as f64 / f64::from(maps);
+        keep_until_exit(kept);
+        Ok(Outcome::default().with_figure("bytes", bytes))
+    }
+    fn ours<M: TxMap<u64, u64>>(pairs: u64, maps: u32) -> Result<Outcome> {
+        let manager = Manager::open(None)?;
+        bytes_of(maps, || {
+            M::open(&manager, "").inspect(|map| (0..pairs).for_each(|n| map.insert(scramble(n), n)))
+        })
+    }
+    fn locked<M: Default + Extend<(u64, u64)> + Send + 'static>(pairs: u64, maps: u32) -> Result<Outcome> {
+        bytes_of(maps, || {
+            let mut map = M::default();
+            (0..pairs).for_each(|n| map.extend([(scramble(n), n)]));
+            Ok(Arc::new(Mutex::new(map)))
+        })
+    }
+    match contender {
+        Contender::Hash => ours::<HashMap<_, _>>(pairs, maps),
+        Contender::Skip => ours::<SkipMap<_, _>>(pairs, maps),
+        Contender::Tree => ours::<TreeMap<_, _>>(pairs, maps),
+        Contender::MutexHash => locked::<collections::HashMap<_, _>>(pairs, maps),
+        Contender::MutexBtree => locked::<BTreeMap<_, _>>(pairs, maps),
+        _ => anyhow::bail!("{contender} has no small maps to measure"),
+    }
 }

@@ -2,8 +2,12 @@
 
 mod disk;
 mod filling;
+mod garbage;
+mod held;
 mod queue;
 mod scan;
+mod timing;
+mod waits;
 
 use std::path::Path;
 use std::time::Duration;
@@ -16,12 +20,24 @@ pub use filling::Order;
 use crate::contender::{Contender, Structure};
 use crate::harness::{Outcome, Pace};
 
+const NO_MEMORY_FIGURES: &str = "this system does not tell a process's memory";
+
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 pub enum Probe {
     Fill { pairs: u64, order: Order, one_transaction: bool },
     Footprint { pairs: u64, order: Order },
     Grow { pairs: u64 },
     Empty,
+    SmallMaps { pairs: u64, maps: u32 },
+    IdleThreads { threads: u32, time: Duration },
+    Iterators { count: u32, time: Duration },
+    Backlog { writes: u32 },
+    LargeValues { writes: u32 },
+    Reread { reads: u32 },
+    Neighbour(Duration),
+    IterateAndPop { items: u32, time: Duration },
+    LargeCommit { cells: u32 },
+    Starving(Duration),
     Queue(Pace),
     Scan { pairs: u64, time: Duration },
     Sync(Duration),
@@ -40,6 +56,16 @@ impl Probe {
             Self::Footprint { pairs, order } => filling::footprint(contender, pairs, order),
             Self::Grow { pairs } => filling::grow(contender, pairs),
             Self::Empty => filling::empty(),
+            Self::SmallMaps { pairs, maps } => filling::small_maps(contender, pairs, maps),
+            Self::IdleThreads { threads, time } => garbage::idle_threads(threads, time),
+            Self::Iterators { count, time } => Ok(garbage::iterators(count, time)),
+            Self::Backlog { writes } => Ok(garbage::backlog(writes)),
+            Self::LargeValues { writes } => Ok(held::large_values(writes)),
+            Self::Reread { reads } => held::reread(reads),
+            Self::Neighbour(time) => garbage::neighbour(time),
+            Self::IterateAndPop { items, time } => Ok(queue::iterate_and_pop(items, time)),
+            Self::LargeCommit { cells } => Ok(waits::large_commit(cells)),
+            Self::Starving(time) => Ok(waits::starving(time)),
             Self::Queue(pace) => queue::push_and_pop(pace),
             Self::Scan { pairs, time } => {
                 match contender.structure().context("only txmedley has snapshots")? {

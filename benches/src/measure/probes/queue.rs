@@ -1,12 +1,14 @@
-//! Lone pushes and pops.
+//! Lone pushes and pops, and a transaction that pops as it iterates.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use anyhow::Result;
 use crossbeam_queue::SegQueue;
 use parking_lot::Mutex;
 use txmedley::{Queue, TxManager};
 
+use super::timing::{mean_round_nanos, time_of};
 use crate::harness::{Check, Client, Outcome, Pace, System, drive};
 
 /// Items in the queue throughout, so that its two ends are apart.
@@ -75,4 +77,21 @@ fn race(
     outcome.checks.push(Check::equal(&format!("{name} holds what was not popped"), left, (BACKLOG, balance)));
     outcome.runs.push(run);
     Ok(())
+}
+
+/// The time of one transaction that iterates a queue of `items`, and pops at every second one. So the iterator
+/// draws ahead of the front, which is harder than keeping level with it.
+pub fn iterate_and_pop(items: u32, time: Duration) -> Outcome {
+    let tx = TxManager::new();
+    let (queue, mut wrong) = (Queue::new(&tx), 0);
+    let mean = mean_round_nanos(time, || {
+        (0..items).for_each(|item| queue.push(item));
+        let walk = || queue.iter().step_by(2).all(|item| queue.pop() == Some(item / 2));
+        let time = time_of(|| wrong += u64::from(!tx.run(walk)));
+        wrong += u64::from(!std::iter::from_fn(|| queue.pop()).eq(items.div_ceil(2)..items));
+        time
+    });
+    Outcome::default()
+        .with_check(Check::equal("the iterator and the pops each gave the items in order", wrong, 0))
+        .with_figure("ns", mean)
 }
