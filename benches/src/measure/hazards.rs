@@ -35,10 +35,10 @@ pub fn reclamation(lab: &mut Lab) -> Result<()> {
     let series = lab.probe(Hash, Probe::IdleThreads { threads: size, time })?;
     let threads = count(size.into());
     for (call, name) in [("get", "A get"), ("insert", "An insert"), ("make", "Making and dropping a map")] {
-        let before = format!("{call}_before_ns");
-        let ratios =
-            ["idle", "ended"].map(|when| ratio((&series, &format!("{call}_{when}_ns")), (&series, &before)));
-        let work = format!("{name}: time beside {threads} idle threads, and after they end, ÷ before");
+        let ratios = ["idle", "ended"].map(|when| {
+            ratio((&series, &format!("{call}_{when}_ns")), (&series, &format!("{call}_{when}_twin_ns")))
+        });
+        let work = format!("{name}: time beside {threads} idle threads, and after they end, ÷ with none");
         lab.findings.ratio(work, ratios.concat());
     }
     add_growth(lab, "Iterators that are open at once", size, |count| Probe::Iterators { count, time })?;

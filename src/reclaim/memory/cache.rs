@@ -5,7 +5,7 @@ use std::ptr::{self, NonNull};
 
 use super::class::{CLASSES, Class};
 use super::depot;
-use super::segment::Stock;
+use super::segment::{PAGE_BYTES, Stock};
 
 /// The most that a thread caches of one class. Garbage is freed a few batches at a time, which must fit.
 const MAX_BLOCKS: usize = 2048;
@@ -17,9 +17,9 @@ struct List {
     /// How many more blocks the chain may take. It stays 0 from an overflow until the next allocation: a
     /// thread that only frees must not sit on blocks that would each keep a page resident.
     room: Cell<usize>,
-    /// The unused part of a whole page.
-    next: Cell<*mut u8>,
-    end: Cell<*mut u8>,
+    /// A page that the thread took whole, and how many of its blocks it has not used yet.
+    page: Cell<*mut u8>,
+    unused: Cell<usize>,
 }
 
 /// Flushes the lists when the thread ends.
@@ -35,7 +35,7 @@ thread_local! {
     // The lists have no destructor, so they cost no check and work inside other destructors.
     static LISTS: [List; CLASSES] = const {
         const NULL: *mut u8 = ptr::null_mut();
-        [const { List { first: Cell::new(NULL), room: Cell::new(0), next: Cell::new(NULL), end: Cell::new(NULL) } };
+        [const { List { first: Cell::new(NULL), room: Cell::new(0), page: Cell::new(NULL), unused: Cell::new(0) } };
             CLASSES]
     };
     static FLUSHER: Flusher = const { Flusher };
@@ -101,12 +101,12 @@ impl List {
     fn refill(&self, class: Class) -> *mut u8 {
         let limit = MAX_BLOCKS.min(MAX_BYTES / class.bytes());
         self.room.set(limit);
-        if self.next.get() == self.end.get() {
+        if self.unused.get() == 0 {
             match depot::take(class) {
                 None => return ptr::null_mut(),
                 Some(Stock::Page { start, .. }) => {
-                    self.next.set(start);
-                    self.end.set(start.wrapping_add(class.blocks_in_page() * class.bytes()));
+                    self.page.set(start);
+                    self.unused.set(class.blocks_in_page());
                 }
                 Some(Stock::Chain { first, count }) => {
                     self.first.set(first);
@@ -114,12 +114,23 @@ impl List {
                 }
             }
         }
-        let block = self.pop().unwrap_or_else(|| self.next.replace(self.next.get().wrapping_add(class.bytes())));
+        let block = self.pop().unwrap_or_else(|| self.carve(class));
         if FLUSHER.try_with(|_| ()).is_err() {
             // The thread is ending, and nobody would flush what is cached now.
             self.close(class);
         }
         block
+    }
+
+    /// The page's next unused block, of which it has one.
+    ///
+    /// Each page begins at another block, and wraps round. Otherwise the first blocks of many threads would all fall
+    /// in one set of the caches.
+    #[inline]
+    fn carve(&self, class: Class) -> *mut u8 {
+        let (page, blocks) = (self.page.get(), class.blocks_in_page());
+        let used = blocks - self.unused.replace(self.unused.get() - 1);
+        page.wrapping_add((page.addr() / PAGE_BYTES + used) % blocks * class.bytes())
     }
 
     /// # Safety
@@ -141,9 +152,9 @@ impl List {
 
     fn close(&self, class: Class) {
         self.flush(class);
-        while self.next.get() != self.end.get() {
+        while self.unused.get() > 0 {
             // SAFETY: the unused part of the page is ours.
-            unsafe { depot::give_back(class, self.next.replace(self.next.get().wrapping_add(class.bytes()))) };
+            unsafe { depot::give_back(class, self.carve(class)) };
         }
     }
 }

@@ -36,26 +36,31 @@ fn whole(pairs: usize) -> Outcome {
     Outcome::default().with_check(Check::equal("the map holds every key", pairs as u64, KEYS))
 }
 
-/// Times three calls before other threads use the manager, while they are idle, and after they end.
+/// Times three calls while threads that have used the manager are idle, and after they end. The machine's speed
+/// drifts, so each call takes turns with the same on a twin that no other thread has used.
 pub fn idle_threads(threads: u32, time: Duration) -> Result<Outcome> {
-    let tx = TxManager::new();
-    let map = filled(&tx, |key| key);
+    const TURNS: u32 = 16;
+    let twins = [(); 2].map(|()| TxManager::new()).map(|tx| (filled(&tx, |key| key), tx));
+    let map = &twins[0].0;
+    let cost = |call: &dyn Fn(&HashMap<u64, u64>, &TxManager, u64)| {
+        let turn = || twins.each_ref().map(|(map, tx)| mean_call_nanos(time / TURNS, |n| call(map, tx, n)));
+        (0..TURNS)
+            .map(|_| turn())
+            .fold([0.0; 2], |sums, costs| [0, 1].map(|at| sums[at] + costs[at] / f64::from(TURNS)))
+    };
     let costs = || {
         [
-            ("get", mean_call_nanos(time, |n| map.get(&(n % KEYS)))),
-            ("insert", mean_call_nanos(time, |n| map.insert(n % KEYS, n))),
-            ("make", mean_call_nanos(time, |_| HashMap::<u64, u64>::new(&tx))),
+            ("get", cost(&|map, _, n| _ = hint::black_box(map.get(&(n % KEYS))))),
+            ("insert", cost(&|map, _, n| _ = map.insert(n % KEYS, n))),
+            ("make", cost(&|_, tx, _| drop(HashMap::<u64, u64>::new(tx)))),
         ]
     };
-    // The allocator takes no locks until a process has had a second thread.
-    thread::scope(|scope| drop(scope.spawn(|| ())));
-    let before = costs();
     let gate = RwLock::new(());
     let idle = thread::scope(|scope| {
         let _closed = gate.write();
         let (busy, all_idle) = mpsc::channel::<()>();
         for n in 0..threads.into() {
-            let (busy, map, gate) = (busy.clone(), &map, &gate);
+            let (busy, gate) = (busy.clone(), &gate);
             let idler = move || {
                 map.insert(n % KEYS, n);
                 drop(busy);
@@ -69,8 +74,12 @@ pub fn idle_threads(threads: u32, time: Duration) -> Result<Outcome> {
         anyhow::Ok(costs())
     })?;
     let mut outcome = whole(map.len());
-    for (when, costs) in [("before", before), ("idle", idle), ("ended", costs())] {
-        outcome.figures.extend(costs.map(|(call, cost)| (format!("{call}_{when}_ns"), cost)));
+    for (when, costs) in [("idle", idle), ("ended", costs())] {
+        for (call, [own, twin]) in costs {
+            outcome
+                .figures
+                .extend([(format!("{call}_{when}_ns"), own), (format!("{call}_{when}_twin_ns"), twin)]);
+        }
     }
     Ok(outcome)
 }
