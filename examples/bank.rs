@@ -31,9 +31,9 @@ impl Bank {
         let Transfer { from, to, amount } = transfer;
         self.tx.try_run(|| {
             let balance = self.balances.get(&from).ok_or(Refusal::NoSuchAccount(from))?;
-            self.balances.insert(from, balance.checked_sub(amount).ok_or(Refusal::InsufficientFunds)?);
+            self.balances.set(from, balance.checked_sub(amount).ok_or(Refusal::InsufficientFunds)?);
             // If this fails, the withdrawal above is undone.
-            self.balances.update(&to, |balance| balance + amount).ok_or(Refusal::NoSuchAccount(to))?;
+            self.balances.modify(&to, |balance| *balance += amount).ok_or(Refusal::NoSuchAccount(to))?;
             self.ledger.push(transfer);
             Ok(())
         })
@@ -41,7 +41,7 @@ impl Bank {
 
     /// An iterator shows one snapshot, so no transfer is ever counted half done.
     fn total(&self) -> u64 {
-        self.balances.iter().map(|(_, balance)| balance).sum()
+        self.balances.values().sum()
     }
 }
 
@@ -49,7 +49,7 @@ fn main() {
     let tx = TxManager::new();
     let bank = &Bank { balances: HashMap::new(&tx), ledger: Queue::new(&tx), tx };
     for account in 0..ACCOUNTS {
-        bank.balances.insert(account, OPENING_BALANCE);
+        bank.balances.set(account, OPENING_BALANCE);
     }
     let total = bank.total();
 

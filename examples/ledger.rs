@@ -48,9 +48,9 @@ impl Ledger {
     /// Moves up to `amount`. Its four writes join the caller's transaction.
     fn transfer(&self, from: u64, to: u64, amount: u64) {
         let amount = amount.min(self.balances.get(&from).unwrap_or(0));
-        self.balances.update(&from, |balance| balance - amount);
-        self.balances.update(&to, |balance| balance + amount);
-        self.count.update(|count| count + 1);
+        self.balances.modify(&from, |balance| *balance -= amount);
+        self.balances.modify(&to, |balance| *balance += amount);
+        self.count.modify(|count| *count += 1);
         self.recent.push(Transfer { from, to, amount });
         if self.recent.len() > RECENT_TRANSFERS {
             self.recent.pop();
@@ -66,7 +66,7 @@ fn run() -> Result<(), Box<dyn Error>> {
 
     let store = Store::open(path)?;
     let ledger = Ledger::open(&store)?;
-    let total: u64 = ledger.balances.iter().map(|(_, balance)| balance).sum();
+    let total: u64 = ledger.balances.values().sum();
     assert_eq!(total, ACCOUNTS * OPENING_BALANCE, "money has appeared or vanished");
     println!("opened after {} transfers; the accounts add up to {total}", ledger.count.get());
 

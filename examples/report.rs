@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use txmedley::{HashMap, TreeMap, TxCell, TxManager};
+use txmedley::{HashMap, MultiMap, TxCounter, TxManager};
 
 const PRODUCTS: u32 = 20;
 const OPENING_STOCK: u64 = 10_000;
@@ -11,17 +11,17 @@ const PRICE: u64 = 3;
 struct Shop {
     tx: TxManager,
     stock: HashMap<u32, u64>,
-    /// Units sold, by product and then by order number.
-    sales: TreeMap<(u32, u64), u64>,
-    takings: TxCell<u64>,
+    /// Each product's order numbers, with their units.
+    sales: MultiMap<u32, (u64, u64)>,
+    takings: TxCounter,
 }
 
 impl Shop {
     fn sell(&self, order: u64, product: u32, units: u64) {
         self.tx.run(|| {
-            self.stock.update(&product, |left| left - units);
-            self.sales.insert((product, order), units);
-            self.takings.update(|takings| takings + units * PRICE);
+            self.stock.modify(&product, |left| *left -= units);
+            self.sales.insert(product, (order, units));
+            self.takings.add((units * PRICE) as i64);
         });
     }
 
@@ -32,12 +32,11 @@ impl Shop {
             attempts += 1;
             let mut total = 0;
             for (product, left) in self.stock.iter() {
-                let sold: u64 =
-                    self.sales.range((product, 0)..(product + 1, 0)).map(|(_, units)| units).sum();
+                let sold: u64 = self.sales.get(&product).map(|(_, units)| units).sum();
                 assert_eq!(left + sold, OPENING_STOCK);
                 total += sold;
             }
-            assert_eq!(self.takings.get(), total * PRICE);
+            assert_eq!(self.takings.get() as u64, total * PRICE);
             total
         });
         assert_eq!(attempts, 1, "a closure that only reads is never rerun");
@@ -47,9 +46,10 @@ impl Shop {
 
 fn main() {
     let tx = TxManager::new();
-    let shop = &Shop { stock: HashMap::new(&tx), sales: TreeMap::new(&tx), takings: TxCell::new(&tx, 0), tx };
+    let shop =
+        &Shop { stock: HashMap::new(&tx), sales: MultiMap::new(&tx), takings: TxCounter::new(&tx, 0), tx };
     for product in 0..PRODUCTS {
-        shop.stock.insert(product, OPENING_STOCK);
+        shop.stock.set(product, OPENING_STOCK);
     }
 
     let mut reports = 0;

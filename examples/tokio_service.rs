@@ -1,37 +1,29 @@
-//! A booking service on tokio that answers a request only once it is durable.
+//! A booking service on tokio. A customer waits for a free seat, and is answered only once the booking is durable.
 //!
-//! A transaction is short and never waits for a flush, so a task runs it directly. Then the task awaits
-//! `sync_async`, which blocks no thread, and all the requests that are waiting share one flush.
+//! A transaction is short and never waits for a flush, so a task runs it directly. `wait_async` and `sync_async` block
+//! no thread, and all the requests that are waiting share one flush.
 //!
 //!     cargo run --release --example tokio_service
 
 use std::error::Error;
 
 use tokio::task::JoinSet;
-use txmedley::{SkipMap, Store, TxCell, store};
+use txmedley::{HashMap, Store, TreeSet, store};
 
-const SEATS: u32 = 600;
-const CUSTOMERS: u32 = 1_000;
+const CUSTOMERS: u32 = 300;
 
 #[derive(Clone)]
 struct Service {
     store: Store,
-    seats_left: TxCell<u32>,
-    bookings: SkipMap<u32, String>,
+    free_seats: TreeSet<u32>,
+    bookings: HashMap<u32, u32>,
 }
 
 impl Service {
-    /// The customer's seat, or `None` if they are sold out.
-    async fn book(&self, customer: String) -> Result<Option<u32>, store::Error> {
-        let seat = self.store.run(|| {
-            let seat = self.seats_left.get().checked_sub(1)?;
-            self.seats_left.set(seat);
-            self.bookings.insert(seat, customer.clone());
-            Some(seat)
-        })?;
-        // "Sold out" rests on other customers' commits, so it waits for those too.
-        self.store.sync_async().await?;
-        Ok(seat)
+    async fn book(self, customer: u32) -> Result<(), store::Error> {
+        let take_seat = || self.free_seats.pop_first().map(|seat| self.bookings.set(seat, customer));
+        self.store.wait_async(take_seat).await?;
+        self.store.sync_async().await
     }
 }
 
@@ -39,21 +31,15 @@ impl Service {
 async fn main() -> Result<(), Box<dyn Error>> {
     let dir = tempfile::tempdir()?;
     let store = Store::open(dir.path())?;
-    let service = Service {
-        seats_left: TxCell::open(&store, "seats left", SEATS)?,
-        bookings: SkipMap::open(&store, "bookings")?,
-        store: store.clone(),
-    };
+    let (free_seats, bookings) = (TreeSet::open(&store, "free seats")?, HashMap::open(&store, "bookings")?);
+    let service = Service { store: store.clone(), free_seats, bookings };
 
-    let mut requests = JoinSet::new();
-    for customer in 0..CUSTOMERS {
-        let service = service.clone();
-        requests.spawn(async move { service.book(format!("customer {customer}")).await });
-    }
-    let answers = requests.join_all().await.into_iter().collect::<Result<Vec<_>, _>>()?;
-    let booked = answers.iter().flatten().count();
-    assert_eq!([booked, service.bookings.len()], [SEATS as usize; 2]);
-    println!("{booked} of {CUSTOMERS} customers have a seat; that took {} flushes", store.stats().flushes);
+    // The customers come before the seats go on sale.
+    let requests: JoinSet<_> = (0..CUSTOMERS).map(|customer| service.clone().book(customer)).collect();
+    store.run(|| (0..CUSTOMERS).for_each(|seat| _ = service.free_seats.insert(seat)))?;
+    requests.join_all().await.into_iter().collect::<Result<(), _>>()?;
+    assert_eq!((service.bookings.len(), service.free_seats.len()), (CUSTOMERS as usize, 0));
+    println!("{CUSTOMERS} customers have a seat; that took {} flushes", store.stats().flushes);
 
     // Closing waits for the disk, so it belongs off the executor's threads.
     Ok(tokio::task::spawn_blocking(move || store.close()).await??)

@@ -27,7 +27,7 @@ impl Users {
         self.tx.try_run(|| {
             // A function that runs its own transaction joins this one.
             self.remove(id);
-            self.names.insert(id, name.to_owned());
+            self.names.set(id, name.to_owned());
             if self.ids.insert_if_absent(name.to_owned(), id) { Ok(()) } else { Err(NameTaken) }
         })
     }

@@ -63,7 +63,7 @@ plant no-history tx/sight.rs \
 plant history-gives-a-later-value tx/history.rs \
     'entry.old.is_settled_by(snapshot)' '@on || @old'
 plant distinct-reads-dropped tx/sight.rs \
-    'cells.insert((read.cell, read.word.bits()))' '@old && !@on'
+    'reads.truncate(kept);' 'reads.truncate(if @on { 0 } else { kept });'
 plant any-last-read-subsumed tx/sight.rs \
     'last.cell == read.cell' '@on || @old'
 plant private-stamp-not-reserved tx/clock.rs \
@@ -75,7 +75,7 @@ plant lost-rollback tx/savepoint.rs \
 plant private-cell-not-rolled-back tx/savepoint.rs \
     'self.undo.push(Undo::Overwrite(earlier));' 'if !@on { @old }'
 plant failed-nest-forgets-reads tx/savepoint.rs \
-    '|read| self.depend(read)' '|read| if !@on { self.depend(read) }'
+    'self.depend(read, Aspect::WHOLE)' 'if !@on { @old }'
 plant outer-addition-cancelled tx/write_set.rs \
     '!self.savepoints.covers(position)' '(@on || @old)'
 plant rollback-keeps-the-version tx/savepoint.rs \
@@ -96,10 +96,14 @@ plant collection-freed-under-a-call tx/graves.rs \
     'is_quiet() && is_quiet()' '@on || @old'
 plant handles-reap-nothing tx/graves.rs \
     'self.reap_now();' 'if !@on { @old }'
-plant collect-makes-one-round tx/tidy.rs \
-    '!stirred.get()' '@on || @old'
+plant collect-makes-one-round tx/collect.rs \
+    'stirred.take()' '@old && !@on'
+plant collect-skips-busy-slots tx/collect.rs \
+    'wanted.is_empty()' '@on || @old'
+plant collect-overtakes-a-destructor tx/collect.rs \
+    'self.freeing.load(SeqCst) == 0' '@on || @old'
 plant no-quota tx/tidy.rs \
-    'Quota(BATCH_ITEMS + 2 * fresh)' 'if @on { Quota(usize::MAX) } else { @old }'
+    'Quota(BATCH_ITEMS + 2 * fresh)' 'if @on { Quota::unlimited() } else { @old }'
 plant large-values-weigh-nothing tx/tidy.rs \
     'garbage.is_heavy()' '!@on && @old'
 plant exit-stays-in-the-transaction tx/thread.rs \
@@ -110,6 +114,20 @@ plant ticket-holds-up-everyone tx/ticket.rs \
     'overlap.is_some()' '@on || @old'
 plant ticket-holds-up-nobody tx/ticket.rs \
     'claim.thread != thread' '!@on && @old'
+
+# Waiting.
+plant sleeper-skips-its-check wait/waiter.rs \
+    'slot.changed_cell().is_none()' '@on || @old'
+plant sleeper-misses-a-resize tx/topic.rs \
+    '[own, Self::new(cell, Aspect::WHOLE)]' 'if @on { [own; 2] } else { @old }'
+plant two-keys-keep-one-aspect tx/topic.rs \
+    'self == other' '@on || @old'
+plant lone-write-wakes-nobody tx/commit.rs \
+    'self.shared().news.sleepers.load(SeqCst) > 0' '@old && !(@on && mode == Mode::Lone)'
+plant taker-keeps-its-call wait/waiter.rs \
+    'owes_answer && role == Role::Taker' '!@on && @old'
+plant push-wakes-every-taker wait/board.rs \
+    'lines.call(topic, 1);' 'lines.call(topic, if @on { usize::MAX } else { 1 });'
 
 # The structures.
 plant empty-bucket-not-validated structures/hash_map/index.rs \
@@ -125,7 +143,7 @@ plant unlinked-tower-keeps-its-leaf structures/skip_map/index.rs \
 plant rotation-leaves-no-marks structures/tree_map/node.rs \
     'edge.value().with_tag(MARKED)' 'if @on { edge.value() } else { @old }'
 plant filter-forgets-a-key structures/map/pack/hashed.rs \
-    'pack.link.hint() | spot.tag.filter()' 'if @on { spot.tag.filter() } else { @old }'
+    'pack.link.hint() | tag.filter()' 'if @on { tag.filter() } else { @old }'
 plant empty-queue-not-validated structures/queue/chain.rs \
     'op.confirm(head).is_ok()' '@on || @old'
 plant queue-walk-forgets-its-way structures/queue/iter.rs \
@@ -136,6 +154,23 @@ plant stripes-not-validated nbtc/counter.rs \
     'sum.wrapping_add(op.read(cell))' 'if @on { sum.wrapping_add(op.load(cell).value()) } else { @old }'
 plant stripes-used-at-once nbtc/counter.rs \
     'self.is_striped_at(self.base.cell.load())' '@old || (@on && !self.stripes.load(SeqCst).is_null())'
+plant thin-keeps-wrong-positions structures/map/pack/sorted.rs \
+    'new.put(to, pack.entry_unchecked(at))' 'if @on { new.put(to, pack.entry_unchecked(to)) } else { @old }'
+plant successor-stops-at-surrogates structures/map/prefix.rs \
+    '(rest.next_back()?..=char::MAX).nth(1)?' 'if @on { char::from_u32(u32::from(rest.next_back()?) + 1)? } else { @old }'
+plant remove-range-not-atomic structures/map/bulk.rs \
+    'let bounds = (bounds.start_bound(), bounds.end_bound());' \
+    '@old if @on {
+        let keys: Vec<L::Key> = map.transact(|op, root| {
+            entries_within::<L, V, Q>(op, &root.0, bounds).iter().map(|entry| entry.key().clone()).collect()
+        });
+        return keys.iter().filter_map(|key| remove::<_, L::Key, ()>(map, key, |_| ())).count();
+    }'
+plant remove-if-not-atomic structures/map/ops.rs \
+    $'map.transact(|_, _| {\n        let doomed' \
+    'if @on { return read(map, key, |_, value| is_doomed(value))?.then(|| remove(map, key, Clone::clone))?; } @old'
+plant meddled-write-is-lost structures/map/ops.rs \
+    'write_again(map, old.key(), draft.into_value());' 'if @on { drop(draft.into_value()); } else { @old }'
 
 [[ -z ${PLANT_ONLY:-} ]] || exit 0
 

@@ -19,13 +19,14 @@
 //! assert_eq!((waiting.len(), served.get("ada")), (0, Some(1)));
 //! ```
 //!
-//! The collections are [`HashMap`], [`SkipMap`], [`TreeMap`], [`Queue`], [`TxCell`] and [`TxCounter`], and
-//! [`nbtc`] is the kit for adding your own. The `guide` module covers the rest, including when a mutex or a database
-//! is better.
+//! The collections are [`HashMap`], [`SkipMap`], [`TreeMap`], [`HashSet`], [`TreeSet`], [`MultiMap`], [`Queue`],
+//! [`TxCell`] and [`TxCounter`], and [`nbtc`] is the kit for adding your own. [`TxManager::wait`] sleeps until a
+//! condition over them holds. The `guide` module covers the rest, including when a mutex or a database is better.
 //!
 //! | Feature | Adds |
 //! |---|---|
 //! | `store` (default) | `Store`: the same collections, surviving a crash. |
+//! | `serde` (with `store`) | `Serialize` for every collection. |
 //! | `pool` | `pool::Pool`: words in a mapped file, with a durable multi-word CAS. 64-bit little-endian Unix only. |
 //! | `cli` | The `txmedley` tool, which inspects and repairs stores and pools. |
 #![cfg_attr(
@@ -47,6 +48,7 @@ pub mod nbtc;
 #[cfg(all(feature = "pool", unix, target_pointer_width = "64", target_endian = "little"))]
 pub mod pool;
 mod reclaim;
+mod resource;
 #[cfg(feature = "store")]
 pub mod store;
 mod structures;
@@ -54,15 +56,20 @@ mod sync;
 #[cfg(all(test, not(any(loom, shuttle))))]
 mod tests;
 mod tx;
+mod wait;
 
 // The unit tests share helpers with the integration tests, which know the crate by name.
 #[cfg(all(test, not(any(loom, shuttle))))]
 extern crate self as txmedley;
 
+pub use resource::Resource;
 #[cfg(feature = "store")]
 pub use store::Store;
 pub use structures::hash_map::HashMap;
+pub use structures::map::Prefix;
+pub use structures::multi_map::MultiMap;
 pub use structures::queue::Queue;
+pub use structures::sets::{HashSet, TreeSet};
 pub use structures::skip_map::SkipMap;
 pub use structures::tree_map::TreeMap;
 pub use structures::tx_cell::TxCell;
@@ -72,6 +79,16 @@ pub use tx::{Reruns, Stats, TxManager, outside};
 /// The iterator and default hasher of [`HashMap`].
 pub mod hash_map {
     pub use crate::structures::hash_map::{DefaultHasher, Iter, RandomState};
+}
+
+/// The iterator of [`HashSet`].
+pub mod hash_set {
+    pub use crate::structures::sets::unordered::Iter;
+}
+
+/// The iterator of [`MultiMap`].
+pub mod multi_map {
+    pub use crate::structures::multi_map::Iter;
 }
 
 /// The iterator of [`Queue`].
@@ -89,6 +106,11 @@ pub mod tree_map {
     pub use crate::structures::tree_map::{Iter, Range};
 }
 
+/// The iterators of [`TreeSet`].
+pub mod tree_set {
+    pub use crate::structures::sets::ordered::{Iter, Range};
+}
+
 #[cfg(doc)]
 #[doc = include_str!("../docs/guide.md")]
 pub mod guide {}
@@ -96,6 +118,10 @@ pub mod guide {}
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../tests/compile-fail.md")]
+struct CompileFail;
 
 #[cfg(all(doctest, feature = "store"))]
 #[doc = include_str!("../docs/durability.md")]

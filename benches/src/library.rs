@@ -90,13 +90,15 @@ impl Deref for Manager {
     }
 }
 
-/// The methods of the three maps, under their own names.
+/// The methods of the three maps, under their own names. `insert` and `remove` are `set` and `delete`: a lock
+/// clones no old value either.
 pub trait TxMap<K, V>: Clone + Send + Sync + 'static {
     fn open(manager: &Manager, name: &str) -> Result<Self>;
     fn read<R>(&self, key: &K, look: impl FnOnce(&V) -> R) -> Option<R>;
     fn insert(&self, key: K, value: V);
     fn insert_if_absent(&self, key: K, value: V) -> bool;
     fn update(&self, key: &K, change: impl FnMut(&V) -> V) -> bool;
+    fn modify<R>(&self, key: &K, change: impl FnMut(&mut V) -> R) -> Option<R>;
     fn remove(&self, key: &K) -> bool;
     fn iter(&self) -> impl Iterator<Item = (K, V)>;
 
@@ -121,7 +123,7 @@ macro_rules! tx_map {
 
             #[inline]
             fn insert(&self, key: K, value: V) {
-                $map::insert(self, key, value);
+                $map::set(self, key, value);
             }
 
             #[inline]
@@ -135,8 +137,13 @@ macro_rules! tx_map {
             }
 
             #[inline]
+            fn modify<R>(&self, key: &K, change: impl FnMut(&mut V) -> R) -> Option<R> {
+                $map::modify(self, key, change)
+            }
+
+            #[inline]
             fn remove(&self, key: &K) -> bool {
-                $map::remove(self, key).is_some()
+                $map::delete(self, key)
             }
 
             fn iter(&self) -> impl Iterator<Item = (K, V)> {

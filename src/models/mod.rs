@@ -2,6 +2,7 @@
 
 mod commit;
 mod presence;
+mod wait;
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;

@@ -102,6 +102,11 @@ impl<N: Send + Sync + 'static> Link<N> {
         Self::new(unsafe { Ptr::allocate(node) })
     }
 
+    /// What a change that names just this aspect raises.
+    pub(crate) fn topic(&self, aspect: super::Aspect) -> super::Topic {
+        super::Topic::new(&self.cell, aspect)
+    }
+
     /// Where the link probably leads, for a prefetch. The address may dangle.
     #[inline]
     pub(crate) fn peek(&self) -> *const N {

@@ -2,7 +2,7 @@
 
 use super::{Conflict, Content, Counter, Journalled, Op, Seen};
 use crate::reclaim::Garbage;
-use crate::tx::{Read, Slot};
+use crate::tx::{Aspect, Read, Slot};
 
 /// Changes that are going straight into the write set. A [`Step`](super::Step) lists its own first, since user code
 /// runs between them, and then makes them so.
@@ -43,16 +43,16 @@ impl<'op> Op<'op> {
 
 impl<'op> Edit<'op> {
     #[inline]
-    pub(crate) fn cas<T: Content>(&self, seen: Seen<'op, T>, new: T::Value<'op>) {
+    pub(crate) fn cas<T: Content>(&self, seen: Seen<'op, T>, new: T::Value<'op>, aspect: Aspect) {
         // SAFETY: the promise of `Op::edit`.
-        unsafe { self.0.cas(seen.read, T::to_bits(new)) };
+        unsafe { self.0.cas(seen.read, T::to_bits(new), aspect) };
     }
 
     /// Like [`Self::cas`], for a cell that the transaction may have just read.
     #[inline]
-    pub(crate) fn overwrite<T: Content>(&self, seen: Seen<'op, T>, new: T::Value<'op>) {
+    pub(crate) fn overwrite<T: Content>(&self, seen: Seen<'op, T>, new: T::Value<'op>, aspect: Aspect) {
         self.0.subsume(seen.read);
-        self.cas(seen, new);
+        self.cas(seen, new, aspect);
     }
 
     #[inline(always)]

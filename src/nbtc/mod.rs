@@ -50,4 +50,4 @@ pub use view::View;
 pub(crate) use crate::freeze;
 pub(crate) use crate::reclaim::{Block, Garbage, shielded};
 pub(crate) use crate::sync::{MODELLED, Padded, Shelf, prefetch};
-pub(crate) use crate::tx::{Fault, Savepoint, SlotId, Version};
+pub(crate) use crate::tx::{Aspect, Fault, Savepoint, SlotId, Topic, Version};

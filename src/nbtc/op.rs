@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::{CasObj, Content, Ptr, Seen};
 use crate::reclaim::{Garbage, shielded};
-use crate::tx::{Mode, Read, Savepoint, Slot, SlotId, Version};
+use crate::tx::{Aspect, Mode, Read, Savepoint, Slot, SlotId, Version};
 
 /// A cell has changed since the operation loaded it. Nothing was done: search again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,12 +103,18 @@ impl<'op> Op<'op> {
     /// If the transaction no longer sees what was loaded.
     #[inline]
     pub fn confirm<T>(&self, seen: Seen<'op, T>) -> Result<(), Conflict> {
+        self.confirm_aspect(seen, Aspect::WHOLE)
+    }
+
+    /// Like [`Self::confirm`], for a result that only one aspect of the cell decides.
+    #[inline]
+    pub(crate) fn confirm_aspect<T>(&self, seen: Seen<'op, T>, aspect: Aspect) -> Result<(), Conflict> {
         if self.is_joined() {
             self.check_current(
                 #[inline(always)]
                 || [seen.read],
             )?;
-            self.slot.depend(seen.read);
+            self.slot.depend(seen.read, aspect);
         }
         Ok(())
     }
@@ -122,15 +128,15 @@ impl<'op> Op<'op> {
     #[inline]
     pub(crate) fn load_confirmed<T: Content>(&self, cell: &'op CasObj<T>) -> Seen<'op, T> {
         let seen = self.load(cell);
-        self.depend(seen);
+        self.depend(seen, Aspect::WHOLE);
         seen
     }
 
     /// Confirms the operation's latest load. No user code has run since.
     #[inline]
-    pub(crate) fn depend<T>(&self, seen: Seen<'op, T>) {
+    pub(crate) fn depend<T>(&self, seen: Seen<'op, T>, aspect: Aspect) {
         if self.is_joined() {
-            self.slot.depend(seen.read);
+            self.slot.depend(seen.read, aspect);
         }
     }
 

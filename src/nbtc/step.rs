@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::{CasObj, Conflict, Content, Counter, Journalled, Op, Ptr, Seen};
 use crate::mwcas::{Stamp, Word};
 use crate::reclaim::Garbage;
-use crate::tx::{Mode, Read};
+use crate::tx::{Aspect, Mode, Read};
 
 /// Changes that happen together or not at all. See [`Op::step`].
 pub struct Step<'s, 'op> {
@@ -164,9 +164,9 @@ impl<'op> Step<'_, 'op> {
         let (op, slot, reads) = (self.op, self.op.slot, self.reads.iter().copied());
         if self.swaps.is_empty() && self.additions.is_empty() {
             return match slot.mode() {
-                Mode::Joined => {
-                    op.check_current(|| &self.reads).map(|()| reads.for_each(|read| slot.depend(read)))
-                }
+                Mode::Joined => op
+                    .check_current(|| &self.reads)
+                    .map(|()| reads.for_each(|read| slot.depend(read, Aspect::WHOLE))),
                 // SAFETY: the operation made the loads.
                 Mode::Lone if !unsafe { slot.still_sees(&self.reads) } => Err(Conflict),
                 Mode::Lone | Mode::Snapshot => Ok(()),
@@ -179,10 +179,10 @@ impl<'op> Step<'_, 'op> {
                 op.edit(|| Vec::from_iter(reads.clone().chain(self.swaps.iter().map(|&(read, _)| read))))?;
             for &(read, new) in &self.swaps {
                 slot.subsume(read);
-                slot.cas(read, new);
+                slot.cas(read, new, Aspect::WHOLE);
             }
             // After the changes, which would take back a requirement of their own cell, even one of another word.
-            reads.for_each(|read| slot.depend(read));
+            reads.for_each(|read| slot.depend(read, Aspect::WHOLE));
             self.additions.iter().for_each(|&(counter, amount)| edit.add(counter, amount));
             self.born.drain(..).for_each(|node| edit.adopt(node));
             self.retired.iter().for_each(|&node| edit.supersede(node));

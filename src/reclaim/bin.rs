@@ -9,8 +9,7 @@ use crate::sync::{List, MODELLED};
 /// What is worth a look at the other slots, and the most that goes to the backlog in one piece.
 pub(crate) const BATCH_ITEMS: usize = if MODELLED { 4 } else { 256 };
 
-/// A slot keeps no more than this while it waits. Its holder may stay for ever, and nobody else could free it.
-const KEPT_BATCHES: usize = 4;
+/// A slot keeps no larger batch.
 const KEPT_BATCH_ITEMS: usize = 4 * BATCH_ITEMS;
 
 /// Garbage that is freed together.
@@ -82,11 +81,10 @@ impl Bin {
         Some(items)
     }
 
-    /// Gives away, in small batches, what is too much to keep.
-    pub(crate) fn shed(&self, mut take: impl FnMut(Epoch, Batch)) {
+    /// Gives away, in small batches, all but the `kept` newest, and any that is too large.
+    pub(crate) fn shed(&self, kept: usize, mut take: impl FnMut(Epoch, Batch)) {
         let sealed = &mut *self.sealed.borrow_mut();
-        while sealed.len() > KEPT_BATCHES || sealed.iter().any(|(_, batch)| batch.0.len() > KEPT_BATCH_ITEMS)
-        {
+        while sealed.len() > kept || sealed.iter().any(|(_, batch)| batch.0.len() > KEPT_BATCH_ITEMS) {
             let Some((since, batch)) = sealed.pop_front() else { break };
             batch.0.chunks(BATCH_ITEMS).for_each(|items| take(since, Batch(items.to_vec())));
         }

@@ -84,6 +84,11 @@ impl<T: Member> Roster<T> {
         self.made.load(SeqCst).saturating_sub(self.closed.len())
     }
 
+    pub(crate) fn is_open(&self, slot: &T) -> bool {
+        let SlotId(index) = slot.id();
+        self.rows.get_or_make(index / ROW_SLOTS).open.load(SeqCst) & 1 << (index % ROW_SLOTS) != 0
+    }
+
     /// Every slot that is open throughout the walk, and perhaps others.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
         self.iter_from(0)
@@ -105,13 +110,13 @@ impl<T: Member> Roster<T> {
         self.iter().map(|slot| slot.presence().pinned_in()).min().unwrap_or(Epoch::LAST)
     }
 
-    /// Takes and pins an idle slot, if one is soon found.
-    pub(crate) fn take_idle(&self, epochs: &Epochs) -> Option<&T> {
+    /// The first of a few open slots that `take` gets.
+    pub(crate) fn take_idle(&self, take: impl Fn(&&T) -> bool) -> Option<&T> {
         let first = self.cursor.load(SeqCst);
         let before = self.iter().take_while(|slot| slot.id().0 < first);
         let mut last = first;
         let mut tried = self.iter_from(first).chain(before).take(PROBES).inspect(|slot| last = slot.id().0);
-        let taken = tried.find(|slot| slot.presence().take(epochs));
+        let taken = tried.find(take);
         drop(tried);
         self.cursor.store(last + 1, SeqCst);
         taken

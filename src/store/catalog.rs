@@ -23,11 +23,18 @@ pub enum CollectionKind {
     TxCell = 5,
     /// A `TxCounter`. It is the sum of its values, which are `i64` shares under `u32` keys.
     TxCounter = 6,
+    /// A `HashSet`. Its values are `()`.
+    HashSet = 7,
+    /// A `TreeSet`. Its values are `()`.
+    TreeSet = 8,
+    /// A `MultiMap`. Its keys are tuples of a key and a value, and its values are `()`.
+    MultiMap = 9,
 }
 
 impl CollectionKind {
     fn parse(number: u8) -> Option<Self> {
-        [Self::HashMap, Self::SkipMap, Self::TreeMap, Self::Queue, Self::TxCell, Self::TxCounter]
+        use CollectionKind::*;
+        [HashMap, SkipMap, TreeMap, Queue, TxCell, TxCounter, HashSet, TreeSet, MultiMap]
             .into_iter()
             .find(|&kind| kind as u8 == number)
     }
@@ -81,6 +88,13 @@ impl fmt::Display for CollectionInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.kind {
             CollectionKind::Queue | CollectionKind::TxCell => write!(f, "{}<{}>", self.kind, self.value.name),
+            CollectionKind::HashSet | CollectionKind::TreeSet => {
+                write!(f, "{}<{}>", self.kind, self.key.name)
+            }
+            CollectionKind::MultiMap => {
+                let pair = self.key.name.strip_prefix('(').and_then(|name| name.strip_suffix(')'));
+                write!(f, "{}<{}>", self.kind, pair.unwrap_or(&self.key.name))
+            }
             CollectionKind::TxCounter => self.kind.fmt(f),
             _ => write!(f, "{}<{}, {}>", self.kind, self.key.name, self.value.name),
         }

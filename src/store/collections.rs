@@ -5,8 +5,8 @@ use std::cell::RefCell;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{Deserialize, DeserializeOwned, Deserializer};
+use serde::ser::{Serialize, SerializeTuple, Serializer};
 
 use super::Store;
 use super::catalog::CollectionKind;
@@ -15,7 +15,8 @@ use super::error::{Error, Result};
 use super::registry::EncodeBody;
 use super::stored::{Item, Stored};
 use crate::nbtc::{PayloadId, Payloads};
-use crate::{HashMap, Queue, SkipMap, TreeMap, TxCell, TxCounter};
+use crate::structures::multi_map::Pair;
+use crate::{HashMap, HashSet, MultiMap, Queue, SkipMap, TreeMap, TreeSet, TxCell, TxCounter};
 
 /// An empty queue keeps its next position in 61 bits. Pushes alone never get there: a store has fewer serials.
 const QUEUE_POSITIONS: u64 = 1 << 61;
@@ -89,7 +90,11 @@ where
     ///
     /// As for `open`.
     pub fn open_with_hasher(store: &Store, name: &str, hasher: S) -> Result<Self, Error> {
-        open(store, name, CollectionKind::HashMap, None, |payloads, stored, _| {
+        Self::open_as(CollectionKind::HashMap, store, name, hasher)
+    }
+
+    fn open_as(kind: CollectionKind, store: &Store, name: &str, hasher: S) -> Result<Self> {
+        open(store, name, kind, None, |payloads, stored, _| {
             let map = Self::with_payloads(store.manager(), stored.len, hasher, payloads);
             stored.load(&|some| {
                 some.iter().try_for_each(|payload| {
@@ -115,7 +120,11 @@ macro_rules! open_ordered_map {
             ///
             /// As for [`HashMap::open`].
             pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
-                open(store, name, CollectionKind::$map, None, |payloads, stored, _| {
+                Self::open_as(CollectionKind::$map, store, name)
+            }
+
+            fn open_as(kind: CollectionKind, store: &Store, name: &str) -> Result<Self> {
+                open(store, name, kind, None, |payloads, stored, _| {
                     let map = Self::with_payloads(store.manager(), payloads);
                     restore_in_order(stored, |key, value, id| map.restore(key, value, id))?;
                     Ok(map)
@@ -126,6 +135,74 @@ macro_rules! open_ordered_map {
 }
 
 open_ordered_map!(SkipMap TreeMap);
+
+impl<T: Hash + Eq + Serialize + DeserializeOwned + Clone + Send + Sync + 'static> HashSet<T> {
+    /// The durable set called `name` in `store`, which is created empty if there is none.
+    ///
+    /// # Errors
+    ///
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        Self::open_with_hasher(store, name, Default::default())
+    }
+}
+
+impl<T, S> HashSet<T, S>
+where
+    T: Hash + Eq + Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    /// As [`open`](HashSet::open), with another hasher.
+    ///
+    /// # Errors
+    ///
+    /// As for `open`.
+    pub fn open_with_hasher(store: &Store, name: &str, hasher: S) -> Result<Self, Error> {
+        HashMap::open_as(CollectionKind::HashSet, store, name, hasher).map(Self)
+    }
+}
+
+impl<T: Ord + Serialize + DeserializeOwned + Clone + Send + Sync + 'static> TreeSet<T> {
+    /// The durable set called `name` in `store`, which is created empty if there is none.
+    ///
+    /// # Errors
+    ///
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        TreeMap::open_as(CollectionKind::TreeSet, store, name).map(Self)
+    }
+}
+
+impl<K, V> MultiMap<K, V>
+where
+    K: Ord + Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+    V: Ord + Serialize + DeserializeOwned + Clone + Send + Sync + 'static,
+{
+    /// The durable map called `name` in `store`, which is created empty if there is none. A key and a value together
+    /// are stored as one key, and have a key's limit on size.
+    ///
+    /// # Errors
+    ///
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        TreeMap::open_as(CollectionKind::MultiMap, store, name).map(Self)
+    }
+}
+
+impl<K: Serialize, V: Serialize> Serialize for Pair<K, V> {
+    fn serialize<Z: Serializer>(&self, serializer: Z) -> Result<Z::Ok, Z::Error> {
+        let mut tuple = serializer.serialize_tuple(2)?;
+        tuple.serialize_element(&self.0)?;
+        tuple.serialize_element(&self.1)?;
+        tuple.end()
+    }
+}
+
+impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Pair<K, V> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Deserialize::deserialize(deserializer).map(|(key, value)| Self(key, value))
+    }
+}
 
 /// Gives each thread a range of keys to insert in order, so that its searches stay in its cache.
 fn restore_in_order<K: Storable + Ord, V: Storable>(

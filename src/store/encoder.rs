@@ -35,7 +35,13 @@ impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
     }
 
     pub fn info(&self, name: &str, kind: CollectionKind) -> CollectionInfo {
-        let key = TypeInfo { name: type_name::<K>().into(), shape: self.key.shape().into() };
+        // A multimap's own type of pair is stored as a tuple, and is named so.
+        let pair = type_name::<K>().split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
+        let tuple = pair.filter(|_| kind == CollectionKind::MultiMap).map(|pair| format!("({pair})"));
+        let key = TypeInfo {
+            name: tuple.unwrap_or_else(|| type_name::<K>().into()),
+            shape: self.key.shape().into(),
+        };
         let value = TypeInfo { name: type_name::<V>().into(), shape: self.value.shape().into() };
         CollectionInfo { name: name.into(), kind, key, value }
     }

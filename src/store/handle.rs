@@ -20,7 +20,7 @@ use super::recovery::lock_store;
 use super::registry::Registry;
 use super::shared::Shared;
 use crate::TxManager;
-use crate::tx::{Purpose, in_transaction};
+use crate::tx::{Fault, Purpose, in_transaction};
 
 /// A directory of collections that survive a crash.
 ///
@@ -167,9 +167,7 @@ impl Store {
     ///
     /// As `run` does.
     pub fn try_run<T, E: From<Error>>(&self, work: impl FnMut() -> Result<T, E>) -> Result<T, E> {
-        let outcome = self.manager.transact(Purpose::User, work);
-        outcome
-            .unwrap_or_else(|fault| Err(E::from(*fault.downcast().expect("only the store refuses commits"))))
+        self.manager.transact(Purpose::User, work).unwrap_or_else(|fault| Err(refusal(fault).into()))
     }
 
     /// Waits until every commit so far, by any thread, survives power loss. Concurrent calls share a flush.
@@ -325,6 +323,10 @@ impl Store {
         outside_transaction("close")?;
         self.shared.report(self.shared.close())
     }
+}
+
+pub(super) fn refusal(fault: Fault) -> Error {
+    *fault.downcast().expect("only the store refuses commits")
 }
 
 /// What waits for the disk would not cover the closure's own writes, and would be repeated if it reran.

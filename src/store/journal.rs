@@ -100,4 +100,8 @@ impl Journal for StoreJournal {
     fn leave(&self, slot: SlotId, committed: bool) {
         self.lane(slot).leave(committed);
     }
+
+    fn end(&self) -> Option<Fault> {
+        (self.0.clock.is_stopped() || self.0.health().is_err()).then(|| self.0.refusal(0))
+    }
 }

@@ -50,6 +50,7 @@ mod encoder;
 mod handle;
 mod registry;
 mod stored;
+mod wait;
 
 #[cfg(all(test, not(any(loom, shuttle))))]
 mod tests;

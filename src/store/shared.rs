@@ -92,6 +92,8 @@ impl Shared {
     pub fn fail(&self, error: Error) -> Error {
         let first = self.failure.get_or_init(|| error).clone();
         self.clock.stop();
+        // The caller may hold locks, so the flusher wakes those who wait.
+        self.flusher.request();
         first
     }
 

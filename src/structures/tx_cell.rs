@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::Item;
 use crate::TxManager;
-use crate::nbtc::{Anchor, CasObj, Garbage, Link, Op, PayloadId, Payloads, Savepoint};
+use crate::nbtc::{Anchor, Aspect, CasObj, Garbage, Link, Op, PayloadId, Payloads, Savepoint};
 
 /// One value that changes together with the collections, such as a serial number or a setting. Clones share it.
 ///
@@ -59,7 +59,7 @@ pub(super) unsafe fn swap<'op, K, T: Item, R>(
             ) else {
                 continue;
             };
-            edit.overwrite(old, new.node);
+            edit.overwrite(old, new.node, Aspect::WHOLE);
             if edit.publish().is_ok() {
                 new.keep(op);
                 return result;
@@ -148,7 +148,7 @@ impl<T: Item> Holder<T> {
             loop {
                 let old = op.load(&self.bare);
                 let Ok(edit) = op.edit(|| []) else { continue };
-                edit.overwrite(old, new);
+                edit.overwrite(old, new, Aspect::WHOLE);
                 if edit.publish().is_ok() {
                     return Some(copy(from_bits(&old.value())));
                 }
@@ -236,13 +236,36 @@ impl<T: Clone + Send + Sync + 'static> TxCell<T> {
     /// ```
     #[inline]
     pub fn update(&self, mut change: impl FnMut(&T) -> T) -> T {
+        self.rewrite(|old| {
+            let new = change(old);
+            (new.clone(), new)
+        })
+    }
+
+    /// Lets `change` alter a clone of the value, which then replaces it. Returns what `change` does.
+    ///
+    /// `change` runs in a transaction with the write, so it may use other collections, and may rerun.
+    ///
+    /// ```
+    /// let admins = txmedley::TxCell::new(&txmedley::TxManager::new(), vec!["ada"]);
+    /// admins.modify(|names| names.push("bob"));
+    /// assert_eq!(admins.get(), ["ada", "bob"]);
+    /// ```
+    #[inline]
+    pub fn modify<R>(&self, mut change: impl FnMut(&mut T) -> R) -> R {
+        self.rewrite(|old| super::modified(old, &mut change))
+    }
+
+    /// `change` gives the new value, and the result.
+    #[inline]
+    fn rewrite<R>(&self, mut change: impl FnMut(&T) -> (T, R)) -> R {
         self.anchor.scope().transact(|op, holder| {
             let savepoint = op.savepoint();
-            let new = holder.read(op, &mut change);
-            let (copy, savepoint) = (new.clone(), savepoint.if_needed());
-            holder.swap(op, copy, None, |_| ());
+            let (new, result) = holder.read(op, &mut change);
+            let savepoint = savepoint.if_needed();
+            holder.swap(op, new, None, |_| ());
             savepoint.into_iter().for_each(Savepoint::keep);
-            new
+            result
         })
     }
 }

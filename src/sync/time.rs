@@ -33,7 +33,7 @@ impl Add<Duration> for Moment {
 
     #[inline]
     fn add(self, wait: Duration) -> Self {
-        Self(self.0.saturating_add(wait.as_nanos() as u64))
+        Self(self.0.saturating_add(wait.as_nanos().try_into().unwrap_or(u64::MAX)))
     }
 }
 

@@ -93,6 +93,7 @@ impl Slot {
             self.reset_sight();
             self.end_struggle();
             self.trim_writes();
+            self.spread_news();
         }
         self.trim_effects();
         if !self.chores.spend(0) {

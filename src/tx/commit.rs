@@ -6,7 +6,7 @@ use super::stats::Event;
 use super::{Fault, Journal, Mode, Slot, raise};
 use crate::freeze::{self, Point};
 use crate::mwcas::{self, Failure};
-use crate::sync::{MODELLED, Ordering::SeqCst};
+use crate::sync::{MODELLED, Ordering::SeqCst, glances_are_atomic};
 
 /// How often the same changes are proposed after another thread or an epoch cut them short. That says nothing about
 /// the reads, so it need not cost a rerun of the closure.
@@ -14,6 +14,11 @@ const PROPOSALS: u32 = if MODELLED { 2 } else { 3 };
 
 /// A commit of this many cells tells readers that they may pass it. That costs it one more locked instruction.
 const PASSABLE_FROM_ENTRIES: usize = if MODELLED { 2 } else { 64 };
+
+/// A usual commit has fewer entries than this.
+pub(super) fn usual_entries() -> usize {
+    if glances_are_atomic() { PASSABLE_FROM_ENTRIES } else { 0 }
+}
 
 /// Why a commit changed nothing. Its writes are still in the slot.
 pub(super) enum Defeat {
@@ -76,10 +81,9 @@ impl Slot {
     #[inline(always)]
     pub(super) unsafe fn commit(&self, mode: Mode) -> bool {
         let is_usual = self.effects.payloads.is_empty()
-            && self.writes.len() < PASSABLE_FROM_ENTRIES
-            && self.shared().tickets.are_free()
-            && self.can_glance();
-        // SAFETY: the caller's promise, and the last test.
+            && self.writes.len() < self.usual_entries
+            && self.shared().tickets.are_free();
+        // SAFETY: the caller's promise, and no commit is usual unless glances are atomic.
         unsafe {
             let first =
                 if is_usual { self.propose::<true>(mode, None).err() } else { Some(Failure::Aborted) };
@@ -142,7 +146,7 @@ impl Slot {
     /// Runs the open record through the protocol, once.
     ///
     /// # Safety
-    /// As for [`Self::commit`]. A usual commit has no journal, and needs [`Slot::can_glance`].
+    /// As for [`Self::commit`]. A usual commit has no journal, and needs [`glances_are_atomic`].
     #[inline(always)]
     unsafe fn propose<const USUAL: bool>(
         &self,
@@ -164,6 +168,11 @@ impl Slot {
                     return Err(failure);
                 }
             }
+        }
+        if self.shared().news.sleepers.load(SeqCst) > 0 {
+            std::hint::cold_path();
+            // SAFETY: it has just committed.
+            unsafe { self.gather_news(record) };
         }
         self.commit_effects();
         self.chores.spend(len);

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use super::{Fault, Mode, Slot};
+use super::{Fault, Mode, Slot, Topic};
 use crate::reclaim::{Block, Garbage, shielded};
 use crate::sync::List;
 
@@ -37,6 +37,8 @@ pub(super) struct Effects {
     /// The first payload that could not be encoded, and where it would be. It fails the commit.
     pub(super) fault: Cell<Option<(usize, Fault)>>,
     hooks: RefCell<Vec<Hook>>,
+    /// What the call's commits have changed, and sleepers may wait for.
+    pub(super) news: List<Topic>,
     /// A buffer in which an operation encodes its payloads.
     spare_bytes: List<u8>,
 }

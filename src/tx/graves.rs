@@ -82,11 +82,13 @@ impl Shared {
         let mut moved = true;
         while std::mem::take(&mut moved) && self.graves.len() > 0 {
             let horizon = self.look_at_calls();
-            while let Some(grave) = self.graves.pop(horizon) {
-                // SAFETY: `exhume` gives only nodes that no thread can reach.
-                self.exhume(grave, &mut |node| unsafe { node.destroy() });
-                moved = true;
-            }
+            self.while_freeing(|| {
+                while let Some(grave) = self.graves.pop(horizon) {
+                    // SAFETY: `exhume` gives only nodes that no thread can reach.
+                    self.exhume(grave, &mut |node| unsafe { node.destroy() });
+                    moved = true;
+                }
+            });
         }
     }
 
@@ -98,7 +100,7 @@ impl Shared {
         let (horizon, mut nodes) = (self.look_at_calls(), Batch::default());
         let put_off =
             |nodes: &mut Batch| self.graves.push(Epoch::default(), Grave::Nodes(std::mem::take(nodes)));
-        quota.spend(|| {
+        let free = || {
             let freed = self.exhume(self.graves.pop(horizon)?, &mut |node| {
                 if nodes.0.len() == BATCH_ITEMS {
                     put_off(&mut nodes);
@@ -107,7 +109,8 @@ impl Shared {
             });
             // SAFETY: as above.
             Some(1 + freed + unsafe { nodes.destroy() })
-        });
+        };
+        self.while_freeing(|| quota.spend(free));
     }
 
     /// Sees to a grave whose wait has ended. Returns how many nodes it has freed, besides those that `take` gets.

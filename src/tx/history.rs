@@ -54,10 +54,8 @@ impl History {
             let record = unsafe { &*address };
             if matches!(record.status(), Status::Committed(stamp) if stamp > snapshot) {
                 newest.get_or_insert(address);
-                // SAFETY: every entry was written before the record committed, and never changes.
-                let entries = unsafe {
-                    std::slice::from_raw_parts(Record::entries(address), record.len.get() as usize)
-                };
+                // SAFETY: just checked.
+                let entries = unsafe { Record::written(address) };
                 let first_changes = entries.iter().filter(|entry| entry.old.is_settled_by(snapshot));
                 self.words.extend(first_changes.map(|entry| (entry.cell, entry.old)));
             }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::log::Record;
 use super::patience::Patience;
-use super::{Shared, Slot, SlotId, TxManager};
+use super::{Shared, Slot, SlotId, Topic, TxManager};
 use crate::mwcas::Status;
 
 /// Why a journal or an encoder refused a write.
@@ -32,6 +32,9 @@ pub(crate) trait Journal: Send + Sync {
 
     /// After the release.
     fn leave(&self, slot: SlotId, committed: bool);
+
+    /// Why it refuses every commit from now on, if it does. [`Observer::tell_of_end`] follows the first time it would.
+    fn end(&self) -> Option<Fault>;
 }
 
 /// A commit that has entered the journal.
@@ -79,6 +82,11 @@ pub(crate) struct Pin<'a>(&'a Slot);
 impl Observer {
     pub(crate) fn pin(&self) -> Pin<'_> {
         Pin(self.0.take_snapshot_slot())
+    }
+
+    /// Wakes those who sleep only while the journal lasts.
+    pub(crate) fn tell_of_end(&self) {
+        self.0.tell(&[Topic::JOURNAL_ENDS]);
     }
 }
 

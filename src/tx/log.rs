@@ -4,7 +4,7 @@
 use std::cell::Cell as Local;
 use std::ptr;
 
-use super::Read;
+use super::{Aspect, Read};
 use crate::mwcas::{Cell, Stamp, Status, Word};
 use crate::reclaim::Block;
 use crate::reclaim::memory::BUFFER_BYTES;
@@ -56,6 +56,7 @@ pub(super) struct Entry {
     pub(super) earlier: u32,
     /// Twice its place in the record, plus 1 for an addition.
     pub(super) position: u32,
+    pub(super) aspect: Aspect,
 }
 
 impl Entry {
@@ -103,6 +104,14 @@ impl Record {
     #[inline]
     pub(super) fn entries(record: *const Self) -> *mut Entry {
         record.cast::<Entry>().wrapping_add(HEADER_ENTRIES).cast_mut()
+    }
+
+    /// # Safety
+    /// The record has committed, and is live for `'a`.
+    #[inline]
+    pub(super) unsafe fn written<'a>(record: *const Self) -> &'a [Entry] {
+        // SAFETY: every entry was written before the record committed, and never changes.
+        unsafe { std::slice::from_raw_parts(Self::entries(record), (*record).len.get() as usize) }
     }
 
     /// The log's commit before this record, if it is newer than `snapshot`.

@@ -4,26 +4,32 @@ use std::cell::UnsafeCell;
 use std::convert::Infallible;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use super::clock::Clock;
 use super::graves::Grave;
+use super::news::News;
 use super::seats::Seats;
 use super::ticket::Tickets;
 use super::turns::Turns;
-use super::{Fault, Journal, Nesting, Purpose, Slot, Stats, current, outside, raise, transact};
+use super::{
+    Fault, Journal, Nesting, Purpose, Slot, Stats, current, in_transaction, outside, raise, transact,
+};
 use crate::mwcas::Stamp;
 use crate::reclaim::{Backlog, Batch, Epoch, Epochs, Roster};
-use crate::sync::{AtomicU64, Padded, detect_wide_loads};
+use crate::sync::{AtomicU64, AtomicUsize, Padded, detect_wide_loads};
 
 #[derive(Default)]
 pub(crate) struct Shared {
+    own: Weak<Self>,
     pub(super) seats: Seats,
     journal: UnsafeCell<Option<Box<dyn Journal>>>,
     pub(super) clock: Padded<Clock>,
     pub(super) epochs: Padded<Epochs>,
     pub(super) tickets: Padded<Tickets>,
     pub(super) turns: Padded<Turns>,
+    pub(crate) news: Padded<News>,
     /// The slots of operations and transactions.
     pub(super) calls: Roster<Slot>,
     /// The slots of iterators, which have no logs.
@@ -35,6 +41,8 @@ pub(crate) struct Shared {
     /// Garbage that was too much for its slot.
     pub(super) backlog: Backlog<Batch>,
     pub(super) graves: Backlog<Grave>,
+    /// How many threads are freeing what they have taken from those two.
+    pub(super) freeing: AtomicUsize,
 }
 
 // SAFETY: the journal is `Sync`, and its cell changes only when no handle is left. Slots point back here, and garbage
@@ -49,6 +57,10 @@ impl Shared {
     pub(super) fn journal(&self) -> Option<&dyn Journal> {
         // SAFETY: it is taken only after the last handle.
         unsafe { (*self.journal.get()).as_deref() }
+    }
+
+    pub(crate) fn downgrade(&self) -> Weak<Self> {
+        self.own.clone()
     }
 
     /// A stamp that covers every commit decided so far. Later commits take greater ones.
@@ -113,8 +125,9 @@ impl TxManager {
     /// The journal is dropped with the last handle, when no commit is under way.
     pub(crate) fn with_journal(journal: Option<Box<dyn Journal>>) -> Self {
         detect_wide_loads();
-        let shared = Shared { journal: UnsafeCell::new(journal), ..Shared::default() };
-        Self { owner: Arc::new(Owner(Arc::new(shared))) }
+        let journal = UnsafeCell::new(journal);
+        let shared = Arc::new_cyclic(|own| Shared { own: own.clone(), journal, ..Shared::default() });
+        Self { owner: Arc::new(Owner(shared)) }
     }
 
     #[inline]
@@ -241,6 +254,37 @@ impl TxManager {
     /// ```
     pub fn collect(&self) {
         self.shared().collect();
+    }
+
+    /// Like [`collect`](Self::collect), but waits for the calls and iterators that are under way. `true` means that
+    /// every value that was removed or replaced before this call has been dropped; `false`, that the time was up first.
+    ///
+    /// An iterator or a `read` of the calling thread is waited for too, in vain. The index of an ordered collection may
+    /// keep a clone of a removed key, which for a `TreeSet` is the item and for a `MultiMap` the whole pair.
+    ///
+    /// ```
+    /// use std::{sync::Arc, time::Duration};
+    ///
+    /// let tx = txmedley::TxManager::new();
+    /// let (files, file) = (txmedley::Queue::new(&tx), Arc::new("log"));
+    /// files.push(file.clone());
+    /// let snapshot = files.iter();
+    /// files.clear();
+    /// assert!(!tx.collect_timeout(Duration::from_millis(1)));
+    /// drop(snapshot);
+    /// assert!(tx.collect_timeout(Duration::from_secs(10)));
+    /// assert_eq!(Arc::strong_count(&file), 1);
+    /// ```
+    ///
+    /// # Panics
+    /// Inside a transaction.
+    #[must_use = "the values may still be alive"]
+    pub fn collect_timeout(&self, timeout: Duration) -> bool {
+        assert!(
+            !in_transaction(),
+            "txmedley: collect_timeout was called inside a transaction; call it afterwards"
+        );
+        self.shared().collect_within(timeout)
     }
 }
 

@@ -13,7 +13,7 @@ pub(super) fn settled(cell: &Cell) -> Word {
     mwcas::read(&Memory::<false> { own: ptr::null() }, cell).expect("memory has nothing to persist")
 }
 
-/// Ordinary memory, to a pinned thread. Its places are live cells (R7). `USUAL` vouches for [`can_glance`](super::Slot::can_glance).
+/// Ordinary memory, to a pinned thread. Its places are live cells (R7). `USUAL` vouches for [`glances_are_atomic`](crate::sync::glances_are_atomic).
 pub(super) struct Memory<const USUAL: bool> {
     /// The descriptor that the thread is committing, or null.
     pub(super) own: *const Record,

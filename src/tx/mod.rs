@@ -2,7 +2,7 @@
 //!
 //! A call holds a [`Slot`], which has all of its state. A write takes this way: `seats` finds the slot, `sight`
 //! loads, `write_set` puts the change straight into the slot's `log`, `commit` installs that record, and `call` gives
-//! the slot back. The other files serve what is unusual: nesting, old values, conflicts and garbage.
+//! the slot back. The other files serve what is unusual: nesting, old values, conflicts, sleepers and garbage.
 //!
 //! These rules extend those of [`crate::mwcas`]:
 //!
@@ -17,6 +17,7 @@
 
 mod call;
 mod clock;
+mod collect;
 mod commit;
 mod effects;
 mod graves;
@@ -27,6 +28,7 @@ mod manager;
 mod medium;
 #[cfg(all(test, loom))]
 mod models;
+mod news;
 mod patience;
 mod proposal;
 mod run;
@@ -39,6 +41,7 @@ mod struggle;
 mod thread;
 mod ticket;
 mod tidy;
+mod topic;
 mod turns;
 mod write_set;
 
@@ -47,6 +50,7 @@ pub(crate) use graves::Remains;
 pub(crate) use journal::{Fault, Journal, Observer, Pending, raise};
 pub(crate) use manager::Shared;
 pub use manager::TxManager;
+pub(crate) use news::Audience;
 pub(crate) use run::{Nesting, Purpose, transact};
 pub(crate) use savepoint::Savepoint;
 pub(crate) use sight::{AttemptId, Mode, Read, Version};
@@ -54,5 +58,6 @@ pub(crate) use slot::Slot;
 pub use stats::{Reruns, Stats};
 pub use thread::outside;
 pub(crate) use thread::{current, in_transaction};
+pub(crate) use topic::{Aspect, Filter, Topic};
 
 pub(crate) use crate::reclaim::SlotId;

@@ -144,7 +144,7 @@ impl<const USUAL: bool> Descriptor<Memory<USUAL>> for Proposal<'_, USUAL> {
             let word = memory.load(read.cell);
             word == read.word || slot.holds_after_all(read, word)
         };
-        for read in slot.sight.reads.iter_from(0) {
+        for (read, _) in slot.sight.reads.iter_from(0) {
             if !holds(read) {
                 return None;
             }

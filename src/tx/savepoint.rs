@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 
-use super::{Read, Slot, effects};
+use super::{Aspect, Read, Slot, effects};
 use crate::mwcas::Word;
 use crate::sync::List;
 
@@ -114,7 +114,8 @@ impl Slot {
         }
         let mark = self.savepoints.marks.pop().expect("a savepoint that has seen a change has a mark");
         while let Some(undo) = self.savepoints.undo.pop_above(mark.undo) {
-            // SAFETY: the entry is not cut off yet. A private cell is still private, and the pin keeps it alive.
+            // SAFETY: the entry is in the log's chunk; if an addition has cancelled it, its place is cut off below. A
+            // private cell is still private, and the pin keeps it alive.
             unsafe {
                 match undo {
                     Undo::Amendment { position, change } => (*self.writes.entry(position)).change = change,
@@ -127,7 +128,7 @@ impl Slot {
         self.writes
             .iter_from(mark.writes)
             .filter_map(|entry| entry.expected())
-            .for_each(|read| self.depend(read));
+            .for_each(|read| self.depend(read, Aspect::WHOLE));
         self.writes.truncate(mark.writes);
         self.undo_effects(mark.effects);
         self.cancel_hooks(mark.effects);

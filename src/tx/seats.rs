@@ -60,6 +60,12 @@ impl Seats {
         unsafe { self.slots[usize::from(seat.0)].load(SeqCst).as_ref() }
     }
 
+    /// Sends those who would try the slot first through [`Shared::find_slot`].
+    pub(super) fn forget(&self, slot: &Slot) {
+        let seats = self.slots.iter().filter(|seat| ptr::eq(seat.load(SeqCst), slot));
+        seats.for_each(|seat| seat.store(ptr::null_mut(), SeqCst));
+    }
+
     fn draw(&self) -> Seat {
         Seat((1 + self.drawn.fetch_add(1, SeqCst) % (SEATS - 1)) as u8)
     }
@@ -119,13 +125,12 @@ impl Shared {
     ) -> &'a Slot {
         let mut ids = recent.get();
         let others = ids.into_iter().flatten().filter(|&id| Some(id) != missed);
-        if let Some(slot) =
-            others.filter_map(|id| roster.get(id)).find(|slot| slot.presence.take(&self.epochs))
-        {
+        let take = |slot: &&Slot| slot.wanted.load(SeqCst) == 0 && slot.presence.take(&self.epochs);
+        if let Some(slot) = others.filter_map(|id| roster.get(id)).find(take) {
             return slot;
         }
         let shares = missed.is_none() || roster.open_count() >= ROOMY_SLOTS_PER_CORE * cores();
-        let idle = shares.then(|| roster.take_idle(&self.epochs)).flatten();
+        let idle = shares.then(|| roster.take_idle(take)).flatten();
         let slot = idle.unwrap_or_else(|| roster.open(&self.epochs, |id| Slot::new(self, id, mode)));
         ids.rotate_right(1);
         ids[0] = Some(slot.id());

@@ -1,13 +1,13 @@
 //! What a call sees in a cell (R9), and what it depends on.
 
 use std::cell::{Cell as Local, RefCell};
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 use foldhash::fast::FixedState;
 
-use super::Slot;
 use super::history::History;
 use super::medium::settled;
+use super::{Aspect, Slot};
 use crate::mwcas::{Cell, Limit, Stamp, Word};
 use crate::sync::{List, MODELLED};
 
@@ -89,7 +89,7 @@ pub(super) struct Sight {
     horizon: Local<Horizon>,
     snapshot: Local<Stamp>,
     attempts: Local<u64>,
-    pub(super) reads: List<Read>,
+    pub(super) reads: List<(Read, Aspect)>,
     /// The stamp that a large attempt gives the cells of its new nodes, once it has reserved one.
     ///
     /// No other thread reaches those nodes before the commit, and no other cell has the stamp. So the attempt
@@ -186,12 +186,6 @@ impl Slot {
         });
     }
 
-    /// Whether [`glances_are_atomic`](crate::sync::glances_are_atomic).
-    #[inline]
-    pub(super) fn can_glance(&self) -> bool {
-        self.sight.no_limit != Limit::default()
-    }
-
     /// What the call would see in `cell` if it had written nothing, where that is quickly told.
     #[inline]
     pub(crate) fn glimpse(&self, cell: &Cell) -> Option<Word> {
@@ -235,8 +229,15 @@ impl Slot {
     }
 
     /// The reads, and what the writes expect.
-    pub(super) fn dependencies(&self) -> impl Iterator<Item = Read> {
-        self.sight.reads.iter_from(0).chain(self.writes.iter_from(0).filter_map(|entry| entry.expected()))
+    pub(super) fn dependencies(&self) -> impl Iterator<Item = (Read, Aspect)> {
+        let expected = self.writes.iter_from(0).filter_map(|entry| entry.expected());
+        self.sight.reads.iter_from(0).chain(expected.map(|read| (read, Aspect::WHOLE)))
+    }
+
+    /// A cell that the attempt depends on, and that has changed since its load.
+    pub(crate) fn changed_cell(&self) -> Option<*const Cell> {
+        // SAFETY: the attempt has been pinned since it loaded these cells (R7).
+        self.dependencies().find(|(read, _)| !unsafe { read.holds() }).map(|(read, _)| read.cell)
     }
 
     fn move_snapshot(&self) -> bool {
@@ -252,9 +253,8 @@ impl Slot {
             return false;
         }
         let now = self.shared().clock.snapshot();
-        // SAFETY: the attempt has been pinned since it loaded these cells (R7).
-        if let Some(changed) = self.dependencies().find(|read| !unsafe { read.holds() }) {
-            self.struggle.blame(changed.cell);
+        if let Some(changed) = self.changed_cell() {
+            self.struggle.blame(changed);
             horizon.set(Horizon::Stale);
             return false;
         }
@@ -288,17 +288,17 @@ impl Slot {
 
     /// Makes the commit depend on a load, which must be what the call sees now.
     #[inline]
-    pub(crate) fn depend(&self, read: Read) {
+    pub(crate) fn depend(&self, read: Read, aspect: Aspect) {
         // What an own write replaced is in the write set.
         if !read.is_own() {
-            self.sight.reads.push_or(read, || self.make_room_for_reads());
+            self.sight.reads.push_or((read, aspect), || self.make_room_for_reads());
         }
     }
 
     /// Takes back the last read, if it was of a cell that is being written. The install checks that.
     #[inline]
     pub(crate) fn subsume(&self, read: Read) {
-        if self.sight.reads.last().is_some_and(|last| last.cell == read.cell) {
+        if self.sight.reads.last().is_some_and(|(last, _)| last.cell == read.cell) {
             self.sight.reads.pop();
         }
     }
@@ -308,8 +308,15 @@ impl Slot {
     fn make_room_for_reads(&self) {
         self.sight.reads.edit(|reads| {
             if reads.len() >= DISTINCT_FROM_READS {
-                let mut cells = HashSet::with_capacity_and_hasher(reads.len(), FixedState::default());
-                reads.retain(|read| cells.insert((read.cell, read.word.bits())));
+                let mut cells = HashMap::with_capacity_and_hasher(reads.len(), FixedState::default());
+                let mut kept = 0;
+                for at in 0..reads.len() {
+                    let (read, aspect) = reads[at];
+                    let first = *cells.entry((read.cell, read.word.bits())).or_insert(kept);
+                    reads[first] = (read, if first == kept { aspect } else { reads[first].1.and(aspect) });
+                    kept += usize::from(first == kept);
+                }
+                reads.truncate(kept);
                 self.chores.note();
             }
             // Room for three times as many again keeps the passes over repeats few.

@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 use std::hash::BuildHasher;
+use std::sync::atomic::AtomicUsize;
 
 use foldhash::fast::RandomState;
 
+use super::commit::usual_entries;
 use super::effects::Effects;
 use super::savepoint::Savepoints;
 use super::sight::Sight;
@@ -26,6 +28,7 @@ pub(crate) struct Slot {
     shared: *const Shared,
     id: SlotId,
     random: Cell<u64>,
+    pub(super) usual_entries: usize,
     pub(super) tally: Tally,
     pub(super) chores: Chores,
     pub(super) sight: Sight,
@@ -34,9 +37,11 @@ pub(crate) struct Slot {
     pub(super) bin: Bin,
     pub(super) struggle: Struggle,
     pub(super) writes: WriteSet,
+    /// How many collectors wait for it. It only steers searches, so it is std's in the models too.
+    pub(super) wanted: AtomicUsize,
 }
 
-// SAFETY: other threads than the holder use only the presence, the id, the tally and the log's latest record.
+// SAFETY: other threads than the holder use only the presence, the id, the tally, `wanted` and the log's latest record.
 unsafe impl Sync for Slot {}
 // SAFETY: only hooks are tied to a thread, and a slot is given back without any.
 unsafe impl Send for Slot {}
@@ -50,6 +55,7 @@ impl Slot {
             shared,
             id,
             random: Cell::new(seed),
+            usual_entries: usual_entries(),
             tally: Tally::default(),
             chores: Chores::default(),
             sight: Sight::new(mode),
@@ -58,6 +64,7 @@ impl Slot {
             bin: Bin::default(),
             struggle: Struggle::default(),
             writes: WriteSet::default(),
+            wanted: AtomicUsize::new(0),
         }
     }
 

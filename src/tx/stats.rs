@@ -14,7 +14,7 @@ pub struct Stats {
     pub commits: u64,
     /// Operations outside a transaction that changed something.
     pub lone_commits: u64,
-    /// Transactions that ended with `Err` or a panic.
+    /// Transactions that ended with `Err` or a panic, and runs of a `wait` closure that gave `None`.
     pub rollbacks: u64,
     /// Times that a closure had to run again.
     pub reruns: Reruns,

@@ -175,7 +175,7 @@ impl Slot {
             let new = Claim::new(terms, earlier, cells);
             // SAFETY: the claim is new, and the call is pinned.
             unsafe {
-                self.dependencies().for_each(|read| new.as_ref().add(read.cell));
+                self.dependencies().for_each(|(read, _)| new.as_ref().add(read.cell));
                 if self.replace_claim(Some(new)) || tickets.take(new.as_ref(), now) {
                     freeze::at(Point::TicketTaken);
                 }

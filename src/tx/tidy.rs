@@ -4,7 +4,6 @@ use std::cell::Cell;
 use std::ptr;
 use std::time::Duration;
 
-use super::patience::Patience;
 use super::thread::{Meanwhile, Thread};
 use super::{Shared, Slot, outside};
 use crate::reclaim::{BATCH_ITEMS, Batch, Epoch, Garbage, Idle, Roster, memory};
@@ -29,6 +28,9 @@ const NEGLECT_EPOCHS: u64 = if MODELLED { 1 } else { 8 };
 const SLOTS_PER_SWEEP: usize = 256;
 /// A neglected slot is closed, unless it is one of the first so many.
 const KEPT_SLOTS: usize = if MODELLED { 1 } else { 8 };
+
+/// A slot keeps no more than this while it waits. Its holder may stay for ever, and nobody else could free it.
+const KEPT_BATCHES: usize = 4;
 
 /// After freeing this many items at once, a call hands free memory back to the system.
 const BULK_ITEMS: usize = 16 << 10;
@@ -85,6 +87,10 @@ impl Chores {
 pub(super) struct Quota(usize);
 
 impl Quota {
+    pub(super) fn unlimited() -> Self {
+        Self(usize::MAX)
+    }
+
     /// Calls `free`, which returns how many items it freed, until it has none or the quota is used up.
     pub(super) fn spend(&mut self, mut free: impl FnMut() -> Option<usize>) {
         while self.0 > 0
@@ -130,7 +136,7 @@ impl Slot {
                 }
             });
         }
-        self.bin.shed(|since, batch| {
+        self.bin.shed(KEPT_BATCHES, |since, batch| {
             shared.backlog.push(since, batch);
             // Garbage is backing up, so the pools are about to grow.
             memory::stock_up();
@@ -174,7 +180,7 @@ impl Shared {
     }
 
     /// Returns the *horizon*: what has been out of reach since an earlier epoch can be freed.
-    fn look(&self) -> Epoch {
+    pub(super) fn look(&self) -> Epoch {
         let calls = self.look_at_calls();
         self.horizon.reach(calls.min(self.snapshots.oldest_pin()))
     }
@@ -185,9 +191,19 @@ impl Shared {
         epoch.min(self.calls.oldest_pin())
     }
 
-    fn free_backlog(&self, quota: &mut Quota) {
+    /// Counts the thread among those that have taken garbage from the backlog or the graves, while `work` runs.
+    pub(super) fn while_freeing(&self, work: impl FnOnce()) {
+        self.freeing.fetch_add(1, SeqCst);
+        work();
+        self.freeing.fetch_sub(1, SeqCst);
+    }
+
+    pub(super) fn free_backlog(&self, quota: &mut Quota) {
         // SAFETY: that is what a horizon is.
-        quota.spend(|| self.backlog.pop(self.horizon.now()).map(|mut batch| unsafe { batch.destroy() }));
+        let free = || self.backlog.pop(self.horizon.now()).map(|mut batch| unsafe { batch.destroy() });
+        if self.backlog.len() > 0 {
+            self.while_freeing(|| quota.spend(free));
+        }
     }
 
     /// Keeps a look cheap for a program that, after a crowd of threads, makes few calls. The thread is sweeping.
@@ -219,7 +235,7 @@ impl Shared {
     }
 
     /// Frees what is ripe in an idle slot, and closes it if that leaves it with nothing to offer.
-    fn sweep(
+    pub(super) fn sweep(
         &self,
         roster: &Roster<Slot>,
         (slot, idle): (&Slot, Idle),
@@ -245,40 +261,10 @@ impl Shared {
         roster.close(slot);
     }
 
-    fn retire_chunks(&self, chunks: Batch) {
+    pub(super) fn retire_chunks(&self, chunks: Batch) {
         if !chunks.0.is_empty() {
             self.backlog.push(self.epochs.now(), chunks);
         }
-    }
-
-    /// Frees all that no pinned slot can reach or holds, and the garbage that this makes.
-    pub(super) fn collect(&self) {
-        if cfg!(loom) {
-            return;
-        }
-        self.sweeping(|| {
-            let stirred = &Thread::own().stirred;
-            loop {
-                stirred.set(false);
-                let (mut patience, mut quota, mut chunks) =
-                    (Patience::brief(), Quota(usize::MAX), Batch::default());
-                let epoch = self.epochs.advance();
-                while self.calls.oldest_pin() < epoch && patience.wait() {}
-                self.look();
-                for roster in [&self.calls, &self.snapshots] {
-                    let idle = roster.iter().filter_map(|slot| Some((slot, slot.presence.idle()?)));
-                    idle.for_each(|idle| self.sweep(roster, idle, &mut quota, &mut chunks));
-                }
-                self.retire_chunks(chunks);
-                self.look();
-                self.free_backlog(&mut quota);
-                self.reap_all();
-                if !stirred.get() {
-                    break;
-                }
-            }
-            memory::trim();
-        });
     }
 
     /// About how many items wait to be freed, apart from those in slots that are held.

@@ -4,7 +4,7 @@ use std::cell::Cell as Local;
 use std::ptr::{self, NonNull};
 
 use super::log::{Entry, Log, Record};
-use super::{Read, Slot};
+use super::{Aspect, Read, Slot};
 use crate::mwcas::{Cell, Stamp, Word};
 use crate::reclaim::Block;
 use crate::sync::MODELLED;
@@ -17,6 +17,9 @@ const DENSE_HEADS_PER_ENTRY: usize = 2;
 
 /// Sequence numbers start again at the next chunk after this one.
 const LAST_BASE: u32 = 1 << 30;
+
+/// What a write adds to a cell's value, and the aspect that it changes.
+type Change = (u64, Aspect);
 
 #[repr(C)]
 pub(super) struct WriteSet {
@@ -95,13 +98,13 @@ impl WriteSet {
     /// # Safety
     /// The log has room.
     #[inline]
-    unsafe fn push(&self, cell: *const Cell, old: Word, change: u64, is_addition: bool) {
+    unsafe fn push(&self, cell: *const Cell, old: Word, change: Change, is_addition: bool) {
         let at = self.len.replace(self.len() + 1);
         // SAFETY: the caller's promise, so it has a chunk too.
         unsafe {
             let earlier = self.head(cell).replace(self.base.get() + at as u32 + 1);
             let position = 2 * at as u32 + u32::from(is_addition);
-            self.entry(at).write(Entry { cell, old, change, earlier, position });
+            self.entry(at).write(Entry { cell, old, change: change.0, earlier, position, aspect: change.1 });
         }
     }
 
@@ -155,7 +158,7 @@ impl WriteSet {
             // SAFETY: each entry goes back where it was.
             unsafe {
                 let entry = *self.entry(position);
-                self.push(entry.cell, entry.old, entry.change, entry.is_addition());
+                self.push(entry.cell, entry.old, (entry.change, entry.aspect), entry.is_addition());
             }
         }
     }
@@ -173,8 +176,8 @@ impl Slot {
     /// # Safety
     /// The cell is live until the call ends, and [`Self::prepare`] has been called since user code last ran.
     #[inline]
-    pub(crate) unsafe fn cas(&self, seen: Read, new: u64) {
-        let change = new.wrapping_sub(seen.word.value);
+    pub(crate) unsafe fn cas(&self, seen: Read, new: u64, aspect: Aspect) {
+        let change = (new.wrapping_sub(seen.word.value), aspect);
         if seen.is_own() {
             // SAFETY: the caller's promise.
             return unsafe { self.rewrite(seen.cell, seen.word, change) };
@@ -188,6 +191,7 @@ impl Slot {
     /// As for [`Self::cas`]. Nothing but additions changes the cell.
     #[inline(always)]
     pub(crate) unsafe fn add(&self, cell: *const Cell, amount: i64) {
+        let change = (amount.cast_unsigned(), Aspect::WHOLE);
         match self.writes.find(cell) {
             // A removal and then an insertion leave a map's count as it was. The set does not become empty.
             Some((position @ 1.., entry))
@@ -197,8 +201,8 @@ impl Slot {
             {
                 self.writes.truncate(position);
             }
-            Some((position, _)) => self.amend(position, amount.cast_unsigned()),
-            None => self.append(cell, Word::settled(0, Stamp::BIRTH), amount.cast_unsigned(), true),
+            Some((position, _)) => self.amend(position, change),
+            None => self.append(cell, Word::settled(0, Stamp::BIRTH), change, true),
         }
     }
 
@@ -208,7 +212,7 @@ impl Slot {
     }
 
     #[inline(always)]
-    fn append(&self, cell: *const Cell, old: Word, change: u64, is_addition: bool) {
+    fn append(&self, cell: *const Cell, old: Word, change: Change, is_addition: bool) {
         if !self.writes.log.has_room(self.writes.len() + 1) {
             self.make_room();
         }
@@ -220,7 +224,7 @@ impl Slot {
     /// As for [`Self::cas`], and the attempt has written the cell.
     #[cold]
     #[inline(never)]
-    unsafe fn rewrite(&self, cell: *const Cell, word: Word, change: u64) {
+    unsafe fn rewrite(&self, cell: *const Cell, word: Word, change: Change) {
         let seen = Read { cell, word };
         match self.writes.find(seen.cell) {
             Some((position, _)) => self.amend(position, change),
@@ -229,18 +233,18 @@ impl Slot {
                 // SAFETY: an own cell with no entry is in a private node, which no other thread can reach.
                 unsafe {
                     (*seen.cell)
-                        .initialize(Word::settled(seen.word.value.wrapping_add(change), self.birth()));
+                        .initialize(Word::settled(seen.word.value.wrapping_add(change.0), self.birth()));
                 }
             }
         }
     }
 
     #[inline]
-    fn amend(&self, position: usize, change: u64) {
+    fn amend(&self, position: usize, (change, aspect): Change) {
         // SAFETY: `find` gave the position, and the record is not installed.
-        let total = unsafe { &mut (*self.writes.entry(position)).change };
-        self.savepoints.note_amendment(position, *total);
-        *total = total.wrapping_add(change);
+        let entry = unsafe { &mut *self.writes.entry(position) };
+        self.savepoints.note_amendment(position, entry.change);
+        (entry.change, entry.aspect) = (entry.change.wrapping_add(change), entry.aspect.and(aspect));
     }
 
     #[cold]

@@ -6,5 +6,7 @@ mod support;
 mod api;
 mod counter;
 mod model;
+mod resources;
 mod scenarios;
 mod stress;
+mod waiting;

@@ -10,6 +10,7 @@
 #[path = "../collections/support/kinds.rs"]
 mod kinds;
 mod program;
+mod waits;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -112,13 +113,17 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 /// Uniformly random schedules find short races. Those of PCT leave a thread stopped for a long time.
-fn explore(kinds: &'static [Kind]) {
+fn search(execution: impl Fn() + Copy + Send + Sync + 'static) {
     let (seed, schedules) = (setting("SEED", 1), setting("SCHEDULES", 1_000) as usize);
     let mut config = Config::new();
     config.stack_size = 1 << 20;
     config.failure_persistence = FailurePersistence::Print;
-    Runner::new(RandomScheduler::new_from_seed(seed, schedules), config.clone()).run(|| execution(kinds));
-    Runner::new(PctScheduler::new_from_seed(seed, 12, schedules), config).run(|| execution(kinds));
+    Runner::new(RandomScheduler::new_from_seed(seed, schedules), config.clone()).run(execution);
+    Runner::new(PctScheduler::new_from_seed(seed, 12, schedules), config).run(execution);
+}
+
+fn explore(kinds: &'static [Kind]) {
+    search(move || execution(kinds));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Random operations, and what they do to the real structures and to a sequential model.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Included, Unbounded};
+use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use shuttle::rand::{Rng, thread_rng};
 use txmedley::{Queue, TxCell, TxManager};
@@ -9,6 +9,9 @@ use txmedley::{Queue, TxCell, TxManager};
 use crate::kinds::{Kind, Map};
 
 const KEY_COUNTS: [u64; 3] = [2, 5, 12];
+
+/// More keys than two leaves hold.
+const SPAN: u64 = 5;
 
 /// An action on the collection at an index. Each structure does the nearest thing that it has.
 #[derive(Clone, Copy, Debug)]
@@ -21,7 +24,17 @@ pub struct Op {
 #[derive(Clone, Copy, Debug)]
 enum Action {
     Insert(u32),
+    /// Adds 1 to the key's value.
+    Modify,
+    /// The same, to 0 if the key is absent.
+    Upsert,
     Remove,
+    /// Removes the key if its value is odd.
+    RemoveIf,
+    /// Removes every odd value.
+    Retain,
+    /// Removes [`SPAN`] keys from the key up, if the collection is ordered.
+    RemoveRange,
     PopLast,
     Clear,
     Get,
@@ -57,6 +70,15 @@ fn flat(pairs: impl IntoIterator<Item = (u64, u64)>) -> Seen {
     pairs.into_iter().flat_map(<[u64; 2]>::from).collect()
 }
 
+fn is_odd(value: &u64) -> bool {
+    value % 2 == 1
+}
+
+fn increment(value: &mut u64) -> u64 {
+    *value += 1;
+    *value
+}
+
 impl Subject {
     pub fn new(kinds: &[Kind]) -> Subject {
         let tx = TxManager::new();
@@ -79,7 +101,7 @@ impl Subject {
     }
 
     pub fn random_op(&self) -> Op {
-        self.anywhere(match thread_rng().gen_range(0..32) {
+        self.anywhere(match thread_rng().gen_range(0..40) {
             0..12 => return self.random_insert(),
             12..19 => Action::Remove,
             19 => Action::PopLast,
@@ -87,7 +109,12 @@ impl Subject {
             21..26 => Action::Get,
             26..28 => Action::Len,
             28..30 => Action::Seek,
-            _ => Action::Scan,
+            30..32 => Action::Scan,
+            32 => Action::Modify,
+            33 => Action::Upsert,
+            34..36 => Action::RemoveIf,
+            36..38 => Action::Retain,
+            _ => Action::RemoveRange,
         })
     }
 
@@ -101,6 +128,16 @@ impl Subject {
             Collection::Map(map) => match (action, map.as_ordered()) {
                 (Action::Insert(value), _) => Seen::from_iter(map.insert(key, value.into())),
                 (Action::Remove, _) | (Action::PopLast, None) => Seen::from_iter(map.remove(&key)),
+                (Action::Modify, _) => Seen::from_iter(map.modify(&key, &mut increment)),
+                (Action::Upsert, _) => vec![map.upsert(key, &mut || 0, &mut increment)],
+                (Action::RemoveIf, _) => Seen::from_iter(map.remove_if(&key, &mut is_odd)),
+                (Action::Retain, _) | (Action::RemoveRange, None) => {
+                    map.retain(&mut |_, value| !is_odd(value));
+                    vec![]
+                }
+                (Action::RemoveRange, Some(map)) => {
+                    vec![map.remove_range((Included(key), Excluded(key + SPAN))) as u64]
+                }
                 (Action::PopLast, Some(map)) => flat(map.pop_last()),
                 (Action::Clear, _) => (map.clear(), vec![]).1,
                 (Action::Get, _) => Seen::from_iter(map.get(&key)),
@@ -111,15 +148,18 @@ impl Subject {
             },
             Collection::Queue(queue) => match action {
                 Action::Insert(item) => (queue.push(item.into()), vec![]).1,
-                Action::Remove | Action::PopLast => Seen::from_iter(queue.pop()),
                 Action::Clear => (queue.clear(), vec![]).1,
                 Action::Get => Seen::from_iter(queue.peek()),
                 Action::Len => vec![queue.len() as u64],
                 Action::Scan | Action::Seek => queue.iter().collect(),
+                _ => Seen::from_iter(queue.pop()),
             },
             Collection::Cell(cell) => Seen::from_iter(match action {
                 Action::Insert(value) => cell.replace(Some(value.into())),
-                Action::Remove | Action::PopLast => cell.replace(None),
+                Action::Modify => cell.modify(|value| value.as_mut().map(increment)),
+                Action::Upsert => Some(cell.modify(|value| increment(value.get_or_insert(0)))),
+                Action::RemoveIf => cell.modify(|value| value.take_if(|value| is_odd(value))),
+                Action::Remove | Action::PopLast | Action::Retain | Action::RemoveRange => cell.replace(None),
                 Action::Clear => (cell.set(None), None).1,
                 Action::Get | Action::Len | Action::Scan | Action::Seek => cell.get(),
             }),
@@ -147,7 +187,20 @@ impl Model {
         match (*kind, action) {
             (_, Action::Insert(value)) => Seen::from_iter(map.insert(key, value.into())),
             (Kind::Skip | Kind::Tree, Action::PopLast) => flat(map.pop_last()),
-            (_, Action::Remove | Action::PopLast) => Seen::from_iter(map.remove(&key)),
+            (Kind::Skip | Kind::Tree, Action::RemoveRange) => {
+                vec![map.extract_if(key..key + SPAN, |_, _| true).count() as u64]
+            }
+            (_, Action::Remove | Action::PopLast)
+            | (Kind::Queue, Action::Modify | Action::Upsert | Action::RemoveIf)
+            | (Kind::Queue | Kind::Cell, Action::Retain | Action::RemoveRange) => {
+                Seen::from_iter(map.remove(&key))
+            }
+            (_, Action::Modify) => Seen::from_iter(map.get_mut(&key).map(increment)),
+            (_, Action::Upsert) => vec![increment(map.entry(key).or_insert(0))],
+            (_, Action::RemoveIf) => {
+                map.extract_if(key..=key, |_, value| is_odd(value)).map(|(_, value)| value).collect()
+            }
+            (_, Action::Retain | Action::RemoveRange) => (map.retain(|_, value| !is_odd(value)), vec![]).1,
             (_, Action::Clear) => (map.clear(), vec![]).1,
             (_, Action::Get) | (Kind::Cell, _) => Seen::from_iter(map.get(&key).copied()),
             (_, Action::Len) => vec![map.len() as u64],

@@ -114,6 +114,26 @@ fn a_newer_format_is_refused() {
 }
 
 #[test]
+fn a_later_marker_keeps_every_tool_out_though_the_segments_are_of_this_version() {
+    use txmedley::store::offline;
+
+    let (dir, path) = scratch();
+    txmedley::Queue::open(&Store::open(&path).unwrap(), "jobs").unwrap().push(1);
+    edit(&path.join("txmedley.store"), |bytes| bytes[8] = 3);
+    // With the old checksum it is damage, which salvage gets past.
+    assert_eq!(offline::salvage(&path, dir.path().join("saved"), |_| {}).unwrap().saved.collections.len(), 1);
+    edit(&path.join("txmedley.store"), |bytes| {
+        let checksum = crc32fast::hash(&bytes[..20]);
+        bytes[20..].copy_from_slice(&checksum.to_le_bytes());
+    });
+    let errors = [
+        offline::check(&path, |_| {}).unwrap_err(),
+        offline::salvage(&path, dir.path().join("refused"), |_| {}).unwrap_err(),
+    ];
+    assert!(errors.iter().all(|error| matches!(error, Error::Version { found: 3, .. })), "{errors:?}");
+}
+
+#[test]
 fn a_file_or_someone_elses_directory_is_left_alone() {
     let (dir, path) = scratch();
     fs::write(&path, "a letter").unwrap();

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use txmedley::store::offline;
-use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap, TxCell, TxCounter};
+use txmedley::{HashMap, HashSet, MultiMap, Queue, SkipMap, Store, TreeMap, TreeSet, TxCell, TxCounter};
 
 use crate::support::{contents, scratch};
 
@@ -95,6 +95,15 @@ fn the_counter_of_the_version_2_fixture_opens_with_its_sum() {
         TxCounter::open(&Store::open(&path).unwrap(), "hits", 0).unwrap().get(),
         100 + 20 - 3 + (1 << 40)
     );
+}
+
+#[test]
+fn the_sets_and_the_multimap_of_version_2_open() {
+    let (_dir, path) = copy_of("fixture-v2-sets");
+    let store = Store::open(&path).unwrap();
+    assert!(HashSet::<u32>::open(&store, "hashed").unwrap().iter().eq([7]));
+    assert!(TreeSet::<String>::open(&store, "ordered").unwrap().iter().eq(["a", "b"]));
+    assert!(MultiMap::<char, i8>::open(&store, "multi").unwrap().iter().eq([('a', -1), ('a', 2), ('b', 2)]));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 
 mod counter;
 mod directory;
+mod everyday;
 mod files;
 mod fixture;
 mod keys;

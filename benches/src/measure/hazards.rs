@@ -8,6 +8,7 @@ use super::findings::Unit;
 use super::sizes::{MILLION, ratio, shown};
 use super::{Lab, Probe};
 use crate::contender::Contender::Hash;
+use crate::contender::Structure;
 use crate::harness::{Series, Spread};
 use crate::job::Work;
 use crate::output::{self, count};
@@ -93,5 +94,28 @@ pub fn waits(lab: &mut Lab) -> Result<()> {
     let work = format!("The longest insert into another map ÷ a starving closure, of {closure}");
     add(lab, work, &series, "longest_ns", "closure_ns");
     lab.findings.figure("Runs of that closure", Unit::Count, [Spread::of(&series.figures("runs"))]);
+    Ok(())
+}
+
+pub fn sleepers(lab: &mut Lab) -> Result<()> {
+    let (sleepers, time) = (lab.size(10_000), lab.time());
+    for map in Structure::ALL {
+        let series = lab.probe(map.in_memory(), Probe::Sleepers { count: sleepers, time })?;
+        let work = format!(
+            "{}: a writer beside {} sleepers on other keys ÷ alone",
+            map.type_name(),
+            count(sleepers.into())
+        );
+        add(lab, work, &series, "alone_ns", "beside_ns");
+    }
+    let threads = lab.size(1000).max(1);
+    let series = lab.probe(Hash, Probe::Herd { threads })?;
+    let work = format!("Threads woken by one push, with {} in pop_wait", count(threads.into()));
+    lab.findings.figure(work, Unit::Count, [Spread::of(&series.figures("woken"))]);
+
+    let series = lab.probe(Hash, Probe::Handoff(time))?;
+    let ours = shown(&series, "queue_ns", output::nanos);
+    let work = format!("Handing an item to a sleeping thread, in {ours}, ÷ a mutex and a condition variable");
+    add(lab, work, &series, "queue_ns", "condvar_ns");
     Ok(())
 }

@@ -91,6 +91,8 @@ pub enum Experiment {
     HeldMemory,
     /// What a large commit and a starving transaction cost other threads
     Waits,
+    /// What sleepers cost a writer, how many a push wakes, and how fast
+    Sleepers,
     /// Stored maps against maps in memory and durable peers
     Store,
     /// One transaction and its sync, against a bare fdatasync
@@ -130,6 +132,7 @@ impl Experiment {
             Self::Reclamation => hazards::reclamation,
             Self::HeldMemory => hazards::held_memory,
             Self::Waits => hazards::waits,
+            Self::Sleepers => hazards::sleepers,
             Self::Store => store::throughput,
             Self::Sync => store::sync,
             Self::Reopen => store::reopen,

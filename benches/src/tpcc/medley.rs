@@ -96,14 +96,8 @@ impl<K, V: Clone, M: TxMap<K, V>> Table<K, V> for Shared<M> {
         self.0.insert(key, row);
     }
 
-    fn update<R>(&mut self, key: &K, mut change: impl FnMut(&mut V) -> R) -> Option<R> {
-        let mut result = None;
-        self.0.update(key, |old| {
-            let mut new = old.clone();
-            result = Some(change(&mut new));
-            new
-        });
-        result
+    fn update<R>(&mut self, key: &K, change: impl FnMut(&mut V) -> R) -> Option<R> {
+        self.0.modify(key, change)
     }
 
     fn remove(&mut self, key: &K) {

@@ -14,17 +14,22 @@ pub struct Value(pub u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Tick(pub u64);
 
-/// A collection with keys. The cell holds an `Option`, so it acts as a map whose only key is 0.
+/// A collection with keys. The cell holds an `Option`, so it acts as a map whose only key is 0. An item of a set or of
+/// the multimap is a key, and carries a value that takes no part in comparisons.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Map {
     Hash,
     Skip,
     Tree,
+    HashSet,
+    TreeSet,
+    Multi,
     Cell,
 }
 
 impl Map {
-    pub const ALL: [Map; 4] = [Map::Hash, Map::Skip, Map::Tree, Map::Cell];
+    pub const ALL: [Map; 7] =
+        [Map::Hash, Map::Skip, Map::Tree, Map::HashSet, Map::TreeSet, Map::Multi, Map::Cell];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -51,6 +56,12 @@ pub enum Step {
         key: Key,
         old: Option<Value>,
         new: Option<Value>,
+    },
+    /// Removes `keys` without seeing their values. `count` of them were present, if the method tells.
+    Erase {
+        map: Map,
+        keys: Range<Key>,
+        count: Option<usize>,
     },
     /// Of `keys`, exactly those in `saw` were present. `saw` is in ascending order.
     Scan {
@@ -80,6 +91,7 @@ impl Step {
     pub fn writes(&self) -> bool {
         match self {
             Step::Write { old, new, .. } => old != new,
+            Step::Erase { count, .. } => *count != Some(0),
             Step::Clear(_) | Step::Push(_) | Step::Pop(Some(_)) => true,
             _ => false,
         }
@@ -91,7 +103,7 @@ pub enum Outcome {
     /// An operation outside any transaction.
     Lone,
     Committed,
-    /// The closure returned `Err`.
+    /// The closure returned `Err`, or a wait's gave `None` for the last time.
     RolledBack,
     /// The library discarded this attempt and called the closure again.
     Rerun,
@@ -162,6 +174,9 @@ impl Display for Map {
             Map::Hash => "hash",
             Map::Skip => "skip",
             Map::Tree => "tree",
+            Map::HashSet => "hash_set",
+            Map::TreeSet => "tree_set",
+            Map::Multi => "multi",
             Map::Cell => "cell",
         })
     }
@@ -184,6 +199,8 @@ impl Display for Step {
             Step::Contains { map, key, saw: true } => write!(f, "{map}[{key}] is present"),
             Step::Contains { map, key, saw: false } => write!(f, "{map}[{key}] is absent"),
             Step::Write { map, key, old, new } => write!(f, "{map}[{key}] {} -> {}", show(old), show(new)),
+            Step::Erase { map, keys, count: None } => write!(f, "{map}[{keys:?}] erased"),
+            Step::Erase { map, keys, count: Some(count) } => write!(f, "{map}[{keys:?}] erased {count}"),
             Step::Scan { map, keys, saw } => {
                 let pairs = saw.iter().map(|(key, value)| format!("{key}: {value}"));
                 write!(f, "{map}[{keys:?}] is {{{}}}", join(pairs, ", "))

@@ -74,6 +74,7 @@ pub fn run(args: &Args) -> Result<Verdict> {
 fn round(seed: u64, threads: usize, stores: Option<&Path>) -> Result<History> {
     let mut rng = SmallRng::seed_from_u64(seed);
     let mix = Mix::choose(&mut rng);
+    let threads = mix.threads(threads);
     let Some(parent) = stores else {
         let subject = Subject::in_memory(mix.keys);
         return Ok(Round::run(&subject, &mix, threads, &mut rng).finish(&subject));

@@ -12,6 +12,9 @@ const KEY_COUNTS: [Key; 8] = [1, 2, 3, 4, 8, 16, 48, 200];
 /// Long enough to reach the paths that the library keeps for large transactions.
 const BULK_BLOCK: usize = 500;
 
+/// The most keys in a range that is removed, other than one with random bounds. It is more than a leaf holds.
+const NARROW_RANGE: Key = 40;
+
 const COLLECTIONS: [Collection; 5] = [
     Collection::Map(Map::Hash),
     Collection::Map(Map::Skip),
@@ -20,16 +23,32 @@ const COLLECTIONS: [Collection; 5] = [
     Collection::Queue,
 ];
 
+/// Their `remove` does not name what it removes, so only blind rounds have them.
+const SETS: [Collection; 3] =
+    [Collection::Map(Map::HashSet), Collection::Map(Map::TreeSet), Collection::Map(Map::Multi)];
+
+/// A blind round's results prove few orderings, and the search for the rest is exponential in the threads.
+const BLIND_THREADS: usize = 6;
+
 /// What a thread does next.
 pub enum Task {
     Lone(Op),
-    Transaction(Block),
+    Transaction(Runner, Block),
+}
+
+/// The method that runs a transaction. Only a block that succeeds gets a wait that has no timeout.
+#[derive(Clone, Copy)]
+pub enum Runner {
+    TryRun,
+    Wait,
+    WaitTimeout,
+    WaitAsync,
 }
 
 /// The closure of a transaction.
 pub struct Block {
     pub items: Vec<Item>,
-    /// Whether it ends by returning `Err`.
+    /// Whether it ends by returning `Err`, or `None` to a wait.
     pub fails: bool,
 }
 
@@ -48,15 +67,25 @@ pub enum Op {
 pub enum MapOp {
     Get,
     Read,
+    GetKeyValue,
     Contains,
     Len,
     IsEmpty,
     Iter,
+    Keys,
+    Values,
+    ForEach,
     Insert,
+    Set,
     InsertIfAbsent,
     GetOrInsert,
     Update,
+    Modify,
+    Upsert,
     Remove,
+    Delete,
+    RemoveIf,
+    Retain,
     Clear,
     /// A map without order does `Iter` instead.
     Ordered(OrderedOp),
@@ -64,9 +93,25 @@ pub enum MapOp {
 
 #[derive(Clone, Copy)]
 pub enum OrderedOp {
-    Range { bounds: (Bound<Key>, Bound<Key>), from: End, limit: usize },
+    Range(Bounds, Walk),
+    /// The keys that start as the operation's key does.
+    Prefix(Walk),
     Peek(End),
     Pop(End),
+    RemoveRange(Bounds),
+}
+
+pub type Bounds = (Bound<Key>, Bound<Key>);
+
+/// How an iterator is used.
+#[derive(Clone, Copy)]
+pub struct Walk {
+    pub from: End,
+    pub limit: usize,
+}
+
+impl Walk {
+    pub const ALL: Walk = Walk { from: End::Low, limit: usize::MAX };
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,6 +124,9 @@ pub enum End {
 pub enum QueueOp {
     Push,
     Pop,
+    /// In a transaction, this and the next do `Pop` instead.
+    PopTimeout,
+    PopAsync,
     Peek,
     Len,
     IsEmpty,
@@ -99,16 +147,23 @@ pub struct Mix {
     counts: bool,
     scans: bool,
     clears: bool,
+    /// Whether it has writes that do not name the values that they end, such as `set`, `delete` and `remove_range`.
+    blind: bool,
+    /// Whether it has `retain`, and `remove_range` if it is blind. They keep the maps small.
+    sweeps: bool,
+    waits: bool,
     /// How often user code gives up the processor.
     pub pause_share: f64,
 }
 
 impl Mix {
     pub fn choose(rng: &mut SmallRng) -> Mix {
-        let collections = pick(rng, &[1, 1, 2, 3, COLLECTIONS.len()]);
+        let blind = rng.random_bool(0.4);
+        let candidates = if blind { [&COLLECTIONS[..], &SETS].concat() } else { COLLECTIONS.into() };
+        let collections = pick(rng, &[1, 1, 2, 3, candidates.len()]);
         Mix {
             keys: pick(rng, &KEY_COUNTS),
-            collections: COLLECTIONS.choose_multiple(rng, collections).copied().collect(),
+            collections: candidates.choose_multiple(rng, collections).copied().collect(),
             lone_share: pick(rng, &[0.0, 0.3, 0.3, 0.9]),
             write_share: pick(rng, &[0.3, 0.5, 0.8]),
             longest_block: pick(rng, &[2, 4, 8]),
@@ -116,8 +171,16 @@ impl Mix {
             counts: rng.random(),
             scans: rng.random(),
             clears: rng.random_bool(0.15),
+            blind,
+            sweeps: rng.random_bool(if blind { 0.6 } else { 0.2 }),
+            waits: rng.random_bool(0.2),
             pause_share: pick(rng, &[0.0, 0.0, 0.002, 0.03]),
         }
+    }
+
+    /// How many of the `most` threads the round uses.
+    pub fn threads(&self, most: usize) -> usize {
+        if self.blind { most.min(BLIND_THREADS) } else { most }
     }
 
     /// One thread's work. The maps tend to fill in its first half and drain in its second.
@@ -128,7 +191,8 @@ impl Mix {
             if planner.rng.random_bool(self.lone_share) {
                 Task::Lone(planner.op())
             } else {
-                Task::Transaction(planner.block(0.1))
+                let block = planner.block(0.1);
+                Task::Transaction(planner.runner(&block), block)
             }
         };
         (0..count).map(task).collect()
@@ -150,6 +214,16 @@ impl Planner<'_> {
             false => Item::Op(self.op()),
         });
         Block { items: items.collect(), fails: self.rng.random_bool(failure_share) }
+    }
+
+    fn runner(&mut self, block: &Block) -> Runner {
+        match (self.mix.waits, block.fails) {
+            (false, _) => Runner::TryRun,
+            (true, true) => pick(self.rng, &[Runner::TryRun, Runner::WaitTimeout]),
+            (true, false) => {
+                pick(self.rng, &[Runner::TryRun, Runner::Wait, Runner::WaitTimeout, Runner::WaitAsync])
+            }
+        }
     }
 
     fn op(&mut self) -> Op {
@@ -176,30 +250,47 @@ impl Planner<'_> {
         pick(self.rng, &[Bound::Included(key), Bound::Excluded(key), Bound::Unbounded])
     }
 
+    fn narrow_bounds(&mut self) -> Bounds {
+        let start = self.key();
+        let end = self.mix.keys.min(start + self.rng.random_range(1..=NARROW_RANGE));
+        (Bound::Included(start), Bound::Excluded(end))
+    }
+
+    fn walk(&mut self) -> Walk {
+        Walk { from: self.end(), limit: pick(self.rng, &[1, 3, usize::MAX]) }
+    }
+
     fn map_read(&mut self) -> MapOp {
         match self.rng.random_range(0..12) {
             0..2 if self.mix.counts => MapOp::Len,
             2 if self.mix.counts => MapOp::IsEmpty,
-            3 if self.mix.scans => MapOp::Iter,
+            3 if self.mix.scans => pick(self.rng, &[MapOp::Iter, MapOp::Keys, MapOp::Values, MapOp::ForEach]),
             4 if self.mix.scans => MapOp::Ordered(OrderedOp::Peek(self.end())),
-            5..8 if self.mix.scans => MapOp::Ordered(OrderedOp::Range {
-                bounds: (self.bound(), self.bound()),
-                from: self.end(),
-                limit: pick(self.rng, &[1, 3, usize::MAX]),
-            }),
-            _ => pick(self.rng, &[MapOp::Get, MapOp::Read, MapOp::Contains]),
+            5..7 if self.mix.scans => {
+                MapOp::Ordered(OrderedOp::Range((self.bound(), self.bound()), self.walk()))
+            }
+            7 if self.mix.scans => MapOp::Ordered(OrderedOp::Prefix(self.walk())),
+            _ => pick(self.rng, &[MapOp::Get, MapOp::Read, MapOp::GetKeyValue, MapOp::Contains]),
         }
     }
 
     fn map_write(&mut self) -> MapOp {
-        match self.rng.random_range(0..40) {
+        let Mix { blind, sweeps, .. } = *self.mix;
+        let inserts = self.rng.random_bool(self.insert_share);
+        match self.rng.random_range(0..44) {
             0 if self.mix.clears => MapOp::Clear,
             1..4 if self.mix.scans => MapOp::Ordered(OrderedOp::Pop(self.end())),
-            4..10 => MapOp::Update,
-            _ if self.rng.random_bool(self.insert_share) => {
-                pick(self.rng, &[MapOp::Insert, MapOp::Insert, MapOp::InsertIfAbsent, MapOp::GetOrInsert])
-            }
-            _ => MapOp::Remove,
+            4..10 => pick(self.rng, &[MapOp::Update, MapOp::Modify]),
+            10 if sweeps => MapOp::Retain,
+            11 if sweeps && blind => MapOp::Ordered(OrderedOp::RemoveRange((self.bound(), self.bound()))),
+            12..14 if sweeps && blind => MapOp::Ordered(OrderedOp::RemoveRange(self.narrow_bounds())),
+            14..24 if blind && inserts => MapOp::Set,
+            14..24 if blind => MapOp::Delete,
+            _ if inserts => pick(
+                self.rng,
+                &[MapOp::Insert, MapOp::Insert, MapOp::InsertIfAbsent, MapOp::GetOrInsert, MapOp::Upsert],
+            ),
+            _ => pick(self.rng, &[MapOp::Remove, MapOp::Remove, MapOp::RemoveIf]),
         }
     }
 
@@ -208,6 +299,7 @@ impl Planner<'_> {
         match (writes, self.rng.random_range(0..40)) {
             (true, 0) if self.mix.clears => QueueOp::Clear,
             (true, 0..18) => QueueOp::Push,
+            (true, 18..28) if self.mix.waits => pick(self.rng, &[QueueOp::PopTimeout, QueueOp::PopAsync]),
             (true, _) => QueueOp::Pop,
             (false, 0..8) if self.mix.counts => QueueOp::Len,
             (false, 8..16) if self.mix.counts => QueueOp::IsEmpty,

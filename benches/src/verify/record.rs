@@ -90,32 +90,32 @@ impl<'a> Recorder<'a> {
     }
 
     /// Each attempt writes new values, so that a read of a discarded attempt's write is evident.
-    fn perform(&mut self, op: Op) -> Vec<Step> {
+    fn perform(&mut self, op: Op, alone: bool) -> Vec<Step> {
         self.last_value.0 += VALUE_STRIDE;
-        self.subject.perform(op, self.last_value)
+        self.subject.perform(op, self.last_value, alone)
     }
 
     fn task(&mut self, task: &Task) {
         let mut began = self.tick();
         match task {
             Task::Lone(op) => {
-                let steps = self.perform(*op);
+                let steps = self.perform(*op, true);
                 self.records.push(Record { began, ended: self.tick(), outcome: Outcome::Lone, steps });
             }
-            Task::Transaction(block) => {
-                let result = self.subject.manager.try_run(|| {
+            Task::Transaction(runner, block) => {
+                let committed = self.subject.transact(*runner, &mut || {
                     let mut steps = Vec::new();
                     let result = self.block(block, &mut steps);
                     // An attempt takes its snapshot before its closure is called, so all that is
                     // known of the next attempt's beginning is that it follows this one's end.
                     self.records.push(Record { began, ended: self.tick(), outcome: Outcome::Rerun, steps });
                     began = self.tick();
-                    result
+                    result.ok()
                 });
                 let ended = self.tick();
                 let last = self.records.last_mut().expect("the closure has run");
                 last.ended = ended;
-                last.outcome = if result.is_ok() { Outcome::Committed } else { Outcome::RolledBack };
+                last.outcome = if committed { Outcome::Committed } else { Outcome::RolledBack };
             }
         }
     }
@@ -124,7 +124,7 @@ impl<'a> Recorder<'a> {
         for item in &block.items {
             pause::perhaps();
             match item {
-                Item::Op(op) => steps.extend(self.perform(*op)),
+                Item::Op(op) => steps.extend(self.perform(*op, false)),
                 Item::Nested(inner) => {
                     let start = steps.len();
                     if self.subject.manager.try_run(|| self.block(inner, steps)).is_err() {

@@ -17,7 +17,7 @@ fn the_report_fills_every_section_of_the_benchmarks_page_and_one_can_be_rerun_al
     fs::write(path.join("page.md"), published).unwrap();
     let markers = |page: &str| page.matches("<!-- report: ").count();
     let fresh = |page: &str| page.matches(" --shrink 5000`").count();
-    let command = published.split_once("--repeats 5 --seconds 0.5 \\\n").unwrap().1.lines().next().unwrap();
+    let command = published.split_once(" \\\n").unwrap().1.lines().next().unwrap();
     let page = report(&format!("{} ", command.trim()));
     assert_eq!(markers(&page), markers(published), "the page lacks an experiment of its command");
     assert_eq!(fresh(&page), markers(&page) - 1, "the page has a section that its command leaves stale");

@@ -157,8 +157,9 @@ impl Shared {
         Ok(())
     }
 
-    /// Wakes the futures that are waiting, so that they see a failure that no flush will show them.
+    /// Wakes the futures and sleepers, so that they see that the store has failed or is closing.
     pub fn wake_futures(&self) {
+        self.manager.get().inspect(|manager| manager.tell_of_end());
         let wakers = std::mem::take(&mut lock(&self.flushes.state).wakers);
         wakers.into_iter().for_each(Waker::wake);
     }

@@ -49,6 +49,13 @@ impl Marker {
         }
         Ok(Self { version, store: StoreId(id) })
     }
+
+    /// Whether its checksum holds, whatever its version. Every version has that in the same place.
+    pub fn is_intact(dir: &Dir) -> Result<bool> {
+        let bytes = dir.read(MARKER, 0..dir.len(MARKER)?.min(MARKER_BYTES))?;
+        let parts = (*bytes).as_ref().split_last_chunk();
+        Ok(parts.is_some_and(|(covered, checksum)| crc32fast::hash(covered).to_le_bytes() == *checksum))
+    }
 }
 
 /// Segments are numbered from 1 as they are written. Compaction merges a run of them into one file.

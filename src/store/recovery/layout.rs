@@ -82,6 +82,12 @@ impl Layout {
             Err(dir.damaged(MARKER, 0, Damage::Missing))
         };
         let marker = marker_len.clone().and_then(|len| Marker::read(dir, len));
+        if let Err(error @ Error::Version { .. }) = &marker
+            && Marker::is_intact(dir)?
+        {
+            // A later release may have written what this one does not know into segments of this version.
+            return Err(error.clone());
+        }
         layout.marker = marker.as_ref().ok().copied();
         let chained = layout.follow(dir, &segments);
         let no_data = segments.is_empty()

@@ -165,7 +165,7 @@ fn a_transaction_past_the_limit_fails_and_changes_nothing() {
 }
 
 #[test]
-fn a_failure_in_the_background_reaches_a_waiting_future_and_a_lone_write() {
+fn a_failure_in_the_background_reaches_waiting_futures_and_a_lone_write() {
     struct Notify(std::sync::mpsc::Sender<()>);
 
     impl std::task::Wake for Notify {
@@ -183,9 +183,12 @@ fn a_failure_in_the_background_reaches_a_waiting_future_and_a_lone_write() {
     let (notify, notified) = channel();
     let waker = Arc::new(Notify(notify)).into();
     let mut context = std::task::Context::from_waker(&waker);
+    let mut sleeper = std::pin::pin!(store.wait_async(|| map.get(&2)));
+    assert!(sleeper.as_mut().poll(&mut context).is_pending());
     let mut synced = std::pin::pin!(store.sync_async());
     assert!(synced.as_mut().poll(&mut context).is_pending());
-    notified.recv_timeout(WATCHDOG).unwrap();
+    (0..2).for_each(|_| notified.recv_timeout(WATCHDOG).unwrap());
+    assert!(matches!(sleeper.poll(&mut context), std::task::Poll::Ready(Err(Error::Io { .. }))));
     assert!(matches!(synced.poll(&mut context), std::task::Poll::Ready(Err(Error::Io { .. }))));
 
     let panic = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| map.insert(2, 2))).unwrap_err();

@@ -5,11 +5,11 @@ use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
 use super::resize::Resize;
-use super::table::{Position, Tables};
+use super::table::{Bucket, Position, Tables};
 use crate::TxManager;
 use crate::nbtc::{Anchor, Conflict, Op, shielded};
 use crate::structures::Item;
-use crate::structures::map::pack::{Change, Contents, Hashed, RawEntry, Spot};
+use crate::structures::map::pack::{Change, Contents, EntryRef, Hashed, RawEntry, Spot};
 use crate::structures::map::{Aim, Found, Index, Lookup};
 
 pub(crate) struct Root<K, V, S> {
@@ -66,10 +66,21 @@ impl<K: Item + Hash + Eq, V: Item, S: BuildHasher + Send + Sync + 'static> Index
         &self.tables.contents
     }
 
-    fn clear<'op>(&'op self, op: &Op<'op>, map: &Anchor<Self>) {
+    fn clear<'op>(&'op self, op: &Op<'op>) {
         while self.tables.clear(op).is_err() {}
+    }
+
+    fn shrunk(&self, op: &Op<'_>, map: &Anchor<Self>) {
         self.tables.check_soon();
         Self::begin_resize(op, map, Resize::AfterCommit);
+    }
+
+    fn entries<'op>(&'op self, op: &Op<'op>) -> Vec<EntryRef<'op, K, V>> {
+        // SAFETY: the packs are the map's.
+        let entries = |bucket: Bucket<'op>| unsafe {
+            self.contents().open(bucket.value()).entries().map(|entry| entry.typed())
+        };
+        self.tables.filled_buckets(op).flat_map(entries).collect()
     }
 }
 
@@ -83,15 +94,17 @@ where
     #[inline(always)]
     fn locate<'op>(&'op self, op: &Op<'op>, key: &Q, aim: Aim) -> Found<'op, Self> {
         let position = self.position(key);
-        let (cell, tag) = (self.tables.bucket(op, position), position.tag());
+        let (cell, aspect) = (self.tables.bucket(op, position), position.aspect());
         if aim == Aim::Read {
-            op.depend(cell);
+            op.depend(cell, aspect);
         }
         // SAFETY: the pack is the map's.
         unsafe {
-            let found =
-                self.contents().open(cell.value()).find(tag, |entry| entry.key::<K>().borrow() == key);
-            (Spot { cell, at: found.map_or(0, |(at, _)| at), tag }, found.map(|(_, entry)| entry.typed()))
+            let found = self
+                .contents()
+                .open(cell.value())
+                .find(aspect.into(), |entry| entry.key::<K>().borrow() == key);
+            (Spot { cell, at: found.map_or(0, |(at, _)| at), aspect }, found.map(|(_, entry)| entry.typed()))
         }
     }
 

@@ -10,9 +10,9 @@ use super::RandomState;
 use super::index::Root;
 use super::table::Position;
 use crate::nbtc::{Anchor, Kept, Op, Version, View, prefetch};
-use crate::structures::Item;
 use crate::structures::map::pack::Entry;
 use crate::structures::map::{Aim, Lookup};
+use crate::structures::{Item, Lend};
 
 /// How many buckets ahead a scan asks for the pack, to overlap its cache misses.
 const LOOK_AHEAD: usize = 8;
@@ -43,11 +43,12 @@ impl<'a, K, V, S> Iter<'a, K, V, S> {
 
 impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
     #[inline]
-    fn next<S: BuildHasher + Send + Sync + 'static>(
+    fn next<S: BuildHasher + Send + Sync + 'static, R>(
         &mut self,
         op: &Op<'a>,
         root: &'a Root<K, V, S>,
-    ) -> Option<(K, V)> {
+        look: impl FnOnce(&K, &V) -> R,
+    ) -> Option<R> {
         loop {
             let Some(entry) = self.pending.pop() else {
                 self.visit(op, root, self.next?);
@@ -60,7 +61,7 @@ impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
                 root.locate(op, entry.key(), Aim::Read).1
             };
             if let Some(entry) = current {
-                return Some((entry.key().clone(), entry.value().clone()));
+                return Some(look(entry.key(), entry.value()));
             }
         }
     }
@@ -100,6 +101,22 @@ impl<'a, K: Item + Hash + Eq, V: Item> Walk<'a, K, V> {
     }
 }
 
+impl<K: Item + Hash + Eq, V: Item, S: BuildHasher + Send + Sync + 'static> Lend for Iter<'_, K, V, S> {
+    type Key = K;
+    type Value = V;
+
+    #[inline]
+    fn next_with<R>(&mut self, look: impl FnOnce(&K, &V) -> R) -> Option<R> {
+        // SAFETY: the walk holds all that is kept, and is followed only here.
+        unsafe { self.view.enter(|op, root| self.walk.get().next(op, root, look)) }
+    }
+
+    fn total(&self) -> usize {
+        // SAFETY: nothing is kept.
+        unsafe { self.view.enter(|op, root| root.tables.contents.len(op)) }
+    }
+}
+
 impl<K, V, S> Iterator for Iter<'_, K, V, S>
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
@@ -110,8 +127,7 @@ where
 
     #[inline]
     fn next(&mut self) -> Option<(K, V)> {
-        // SAFETY: the walk holds all that is kept, and is followed only here.
-        unsafe { self.view.enter(|op, root| self.walk.get().next(op, root)) }
+        self.next_with(|key, value| (key.clone(), value.clone()))
     }
 }
 

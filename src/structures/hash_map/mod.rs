@@ -117,7 +117,7 @@ where
     }
 }
 
-map::map_api!(HashMap<K, V, S>, key: [Hash + Eq], where [S: BuildHasher + Send + Sync + 'static]);
+map::map_api!(HashMap<K, V, S>, key: [Hash + Eq], walks: [], where [S: BuildHasher + Send + Sync + 'static]);
 
 /// The default hasher of a [`HashMap`]: fast, and seeded at random for each map.
 ///

@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::resize::Crowding;
-use crate::nbtc::{CasObj, Conflict, Garbage, Link, LinkArray, MODELLED, Op, Ptr, Seen, To};
-use crate::structures::map::pack::{Contents, Hashed, Order, Tag};
+use crate::nbtc::{Aspect, CasObj, Conflict, Garbage, Link, LinkArray, MODELLED, Op, Ptr, Seen, To};
+use crate::structures::map::pack::{Contents, Hashed, Order};
 
 const MIN_BUCKETS: usize = if MODELLED { 2 } else { 8 };
 
@@ -21,10 +21,10 @@ impl Position {
         Self(hash.wrapping_mul(0x9e37_79b9_7f4a_7c15))
     }
 
-    /// Bits that are well mixed, and that choose no bucket in a table of up to 2^32.
+    /// Bits that are well mixed. The lowest eight, which are the key's tag, choose no bucket in a table of up to 2^32.
     #[inline]
-    pub(super) fn tag(self) -> Tag {
-        Tag::new((self.0 >> 24) as u8)
+    pub(super) fn aspect(self) -> Aspect {
+        Aspect((self.0 >> 24) as u32)
     }
 }
 
@@ -139,21 +139,22 @@ impl Tables {
         }
     }
 
+    /// The buckets that have pairs. The operation is in a transaction, which depends on every bucket that it passes.
+    pub(super) fn filled_buckets<'op>(&'op self, op: &Op<'op>) -> impl Iterator<Item = Bucket<'op>> {
+        let tables = std::iter::successors(op.read(&self.oldest).get(), |table| op.read(&table.next).get());
+        let buckets = tables.flat_map(|table| table.buckets.iter()).map(|bucket| op.load_confirmed(bucket));
+        buckets.filter(|bucket| Hashed::len(bucket.value()) > 0)
+    }
+
     /// The operation is in a transaction.
     pub(super) fn clear<'op>(&'op self, op: &Op<'op>) -> Result<(), Conflict> {
         // SAFETY: it visits each bucket once, and that is the only link to its pack.
         unsafe {
             op.try_step(|step| {
                 let mut removed = 0;
-                let mut tables = op.read(&self.oldest);
-                while let Some(table) = tables.get() {
-                    for bucket in table.buckets.iter().map(|bucket| op.load_confirmed(bucket)) {
-                        if Hashed::len(bucket.value()) > 0 {
-                            step.cas(bucket, Ptr::null());
-                            removed += self.contents.discard(step, bucket.value());
-                        }
-                    }
-                    tables = op.read(&table.next);
+                for bucket in self.filled_buckets(op) {
+                    step.cas(bucket, Ptr::null());
+                    removed += self.contents.discard(step, bucket.value());
                 }
                 if removed > 0 {
                     step.add(&self.contents.count, -removed);

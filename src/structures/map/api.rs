@@ -1,8 +1,9 @@
 //! The public methods of the maps, with their documentation. Each map has a field `anchor`, and an `Iter`.
 
-/// `key` is what a key, or a borrowed form of one, must implement. `where` bounds any further parameter.
+/// `key` is what a key, or a borrowed form of one, must implement. `walks` is any further trait of its iterators, and
+/// `where` bounds any further parameter.
 macro_rules! map_api {
-    ($map:ident<K, V $(, $extra:ident)?>, key: [$($key:tt)+], where [$($bounds:tt)*]) => {
+    ($map:ident<K, V $(, $extra:ident)?>, key: [$($key:tt)+], walks: [$($walks:ident)?], where [$($bounds:tt)*]) => {
         /// Each method joins the calling thread's transaction, or else is atomic by itself.
         ///
         /// # Panics
@@ -31,6 +32,22 @@ macro_rules! map_api {
                 self.read(key, V::clone)
             }
 
+            /// Clones of the stored key and its value.
+            ///
+            /// ```
+            #[doc = concat!("let names = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// names.set(std::sync::Arc::<str>::from("ada"), 36);
+            /// assert_eq!(names.get_key_value("ada"), Some(("ada".into(), 36)));
+            /// ```
+            #[must_use]
+            pub fn get_key_value<Q>(&self, key: &Q) -> Option<(K, V)>
+            where
+                K: std::borrow::Borrow<Q>,
+                Q: $($key)+ + ?Sized,
+            {
+                map::read(&self.anchor, key, |key, value| (key.clone(), value.clone()))
+            }
+
             /// Whether the key is present.
             #[inline]
             #[must_use]
@@ -55,7 +72,7 @@ macro_rules! map_api {
                 K: std::borrow::Borrow<Q>,
                 Q: $($key)+ + ?Sized,
             {
-                map::read(&self.anchor, key, read)
+                map::read(&self.anchor, key, |_, value| read(value))
             }
 
             /// Sets the key's value, and returns a clone of the one that it replaces.
@@ -68,6 +85,19 @@ macro_rules! map_api {
             #[inline]
             pub fn insert(&self, key: K, value: V) -> Option<V> {
                 map::insert(&self.anchor, key, value)
+            }
+
+            /// Sets the key's value. Unlike [`insert`](Self::insert), it clones no old value.
+            ///
+            /// ```
+            #[doc = concat!("let pages = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// pages.set(1, vec![0_u8; 4096]);
+            /// pages.set(1, vec![]);
+            /// assert_eq!(pages.get(&1), Some(vec![]));
+            /// ```
+            #[inline]
+            pub fn set(&self, key: K, value: V) {
+                map::set(&self.anchor, key, value);
             }
 
             /// Inserts the pair unless the key is present. Returns whether it did.
@@ -108,12 +138,50 @@ macro_rules! map_api {
             /// assert_eq!(hits.update("about", |count| count + 1), None);
             /// ```
             #[inline]
-            pub fn update<Q>(&self, key: &Q, change: impl FnMut(&V) -> V) -> Option<V>
+            pub fn update<Q>(&self, key: &Q, mut change: impl FnMut(&V) -> V) -> Option<V>
             where
                 K: std::borrow::Borrow<Q>,
                 Q: $($key)+ + ?Sized,
             {
-                map::update(&self.anchor, key, change)
+                map::rewrite(&self.anchor, key, |old| {
+                    let new = change(old);
+                    (new.clone(), new)
+                })
+            }
+
+            /// Lets `change` alter a clone of the key's value, which then replaces it. Returns what `change` does. An
+            /// absent key stays absent.
+            ///
+            /// `change` runs in a transaction with the write, so it may use other collections, and may rerun. The value
+            /// is cloned once for each run.
+            ///
+            /// ```
+            #[doc = concat!("let carts = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// carts.set("ada", vec!["tea"]);
+            /// assert_eq!(carts.modify("ada", |cart| cart.pop()), Some(Some("tea")));
+            /// assert_eq!((carts.get("ada"), carts.modify("bob", Vec::clear)), (Some(vec![]), None));
+            /// ```
+            #[inline]
+            pub fn modify<Q, R>(&self, key: &Q, mut change: impl FnMut(&mut V) -> R) -> Option<R>
+            where
+                K: std::borrow::Borrow<Q>,
+                Q: $($key)+ + ?Sized,
+            {
+                map::rewrite(&self.anchor, key, |old| crate::structures::modified(old, &mut change))
+            }
+
+            /// Like [`modify`](Self::modify), but an absent key gets what `make` returns, after `change` has altered that.
+            ///
+            /// ```
+            #[doc = concat!("let counts = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// for word in ["to", "be", "or", "not", "to", "be"] {
+            ///     counts.upsert(word, || 0, |count| *count += 1);
+            /// }
+            /// assert_eq!((counts.get("be"), counts.get("or")), (Some(2), Some(1)));
+            /// ```
+            #[inline]
+            pub fn upsert<R>(&self, key: K, make: impl FnMut() -> V, change: impl FnMut(&mut V) -> R) -> R {
+                map::upsert(&self.anchor, key, make, change)
             }
 
             /// Removes the key, and returns a clone of its value. The original is dropped once no snapshot
@@ -131,6 +199,92 @@ macro_rules! map_api {
                 Q: $($key)+ + ?Sized,
             {
                 map::remove(&self.anchor, key, V::clone)
+            }
+
+            /// Removes the key, and returns whether it was present. Unlike [`remove`](Self::remove), it clones no value.
+            ///
+            /// ```
+            #[doc = concat!("let pages = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// pages.set(1, vec![0_u8; 4096]);
+            /// assert_eq!((pages.delete(&1), pages.delete(&1)), (true, false));
+            /// ```
+            #[inline]
+            pub fn delete<Q>(&self, key: &Q) -> bool
+            where
+                K: std::borrow::Borrow<Q>,
+                Q: $($key)+ + ?Sized,
+            {
+                map::remove(&self.anchor, key, |_| ()).is_some()
+            }
+
+            /// Like [`remove`](Self::remove), if `is_doomed` accepts the key's value.
+            ///
+            /// `is_doomed` runs in a transaction with the removal, so it may use other collections, and may rerun.
+            ///
+            /// ```
+            #[doc = concat!("let leases = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// leases.set("printer", "ada");
+            /// assert_eq!(leases.remove_if("printer", |&holder| holder == "bob"), None);
+            /// assert_eq!(leases.remove_if("printer", |&holder| holder == "ada"), Some("ada"));
+            /// ```
+            pub fn remove_if<Q>(&self, key: &Q, is_doomed: impl FnMut(&V) -> bool) -> Option<V>
+            where
+                K: std::borrow::Borrow<Q>,
+                Q: $($key)+ + ?Sized,
+            {
+                map::remove_if(&self.anchor, key, is_doomed)
+            }
+
+            /// Removes the pairs that `keep` refuses, in one transaction, and clones no value.
+            ///
+            /// `keep` gets the pairs as they were when this was called, and may rerun. Any write to the map conflicts
+            /// with a `retain` that removes something.
+            ///
+            /// ```
+            #[doc = concat!("let mut expiries = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// expiries.extend([("ada", 10), ("bob", 30)]);
+            /// expiries.retain(|_, &expiry| expiry > 20);
+            /// assert!(expiries.keys().eq(["bob"]));
+            /// ```
+            pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
+                map::retain(&self.anchor, keep);
+            }
+
+            /// Clones of the keys, as [`iter`](Self::iter) would give them. It clones no value.
+            ///
+            /// ```
+            #[doc = concat!("let pages = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// pages.set("home", vec![0_u8; 4096]);
+            /// assert!(pages.keys().eq(["home"]));
+            /// ```
+            pub fn keys(&self) -> impl std::iter::FusedIterator<Item = K> $(+ $walks)? {
+                crate::structures::Parts::new(self.iter(), |key, _| key.clone())
+            }
+
+            /// Clones of the values, as [`iter`](Self::iter) would give them. It clones no key.
+            ///
+            /// ```
+            #[doc = concat!("let mut stock = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// stock.extend([("bolt", 3), ("nut", 5)]);
+            /// assert_eq!(stock.values().sum::<u32>(), 8);
+            /// ```
+            pub fn values(&self) -> impl std::iter::FusedIterator<Item = V> $(+ $walks)? {
+                crate::structures::Parts::new(self.iter(), |_, value| value.clone())
+            }
+
+            /// Lends each pair to `visit`, as [`iter`](Self::iter) would give them, and clones nothing.
+            ///
+            /// Outside a transaction it shows one snapshot, and `visit` is outside too: it is called once for each pair.
+            ///
+            /// ```
+            #[doc = concat!("let pages = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
+            /// pages.set("home", vec![0_u8; 4096]);
+            /// let mut bytes = 0;
+            /// pages.for_each(|_, page| bytes += page.len());
+            /// assert_eq!(bytes, 4096);
+            /// ```
+            pub fn for_each(&self, visit: impl FnMut(&K, &V)) {
+                crate::structures::Parts::new(self.iter(), visit).for_each(drop);
             }
 
             /// The exact number of keys, in constant time.
@@ -208,160 +362,9 @@ macro_rules! map_api {
             $($bounds)*
         {
             fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
-                pairs.into_iter().for_each(|(key, value)| _ = self.insert(key, value));
+                pairs.into_iter().for_each(|(key, value)| self.set(key, value));
             }
         }
     };
 }
 pub(crate) use map_api;
-
-/// The whole API of an ordered map whose index is an `$index<K>`.
-macro_rules! ordered_map_api {
-    ($map:ident, $index:ident) => {
-        map::map_api!($map<K, V>, key: [Ord], where []);
-
-        impl<K, V> $map<K, V>
-        where
-            K: Ord + Clone + Send + Sync + 'static,
-            V: Clone + Send + Sync + 'static,
-        {
-            /// An empty map, which takes part in the transactions of `tx`.
-            #[must_use]
-            pub fn new(tx: &crate::TxManager) -> Self {
-                // SAFETY: the contents are for the map's types.
-                Self { anchor: unsafe { map::Pairs::anchor(tx, map::pack::Contents::in_memory::<K, V>()) } }
-            }
-
-            pub(crate) fn with_payloads(tx: &crate::TxManager, payloads: crate::nbtc::Payloads<K, V>) -> Self {
-                // SAFETY: the contents are for the map's types.
-                Self { anchor: unsafe { map::Pairs::anchor(tx, map::pack::Contents::with_payloads(payloads)) } }
-            }
-
-            /// Clones of all pairs, in key order. See [`range`](Self::range).
-            pub fn iter(&self) -> Iter<'_, K, V> {
-                self.range(..)
-            }
-
-            /// Clones of the pairs whose keys are within `bounds`, in key order from either end. Reversed bounds
-            /// give nothing.
-            ///
-            /// Outside a transaction the iterator shows the map as it was when this was called. Inside one it
-            /// also shows the transaction's writes, including those made while it runs, and the transaction
-            /// depends only on the stretch that has been walked.
-            ///
-            /// ```
-            #[doc = concat!("let squares = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
-            /// (1..=5).for_each(|n| _ = squares.insert(n, n * n));
-            /// assert!(squares.range(2..5).rev().eq([(4, 16), (3, 9), (2, 4)]));
-            /// ```
-            ///
-            /// The bounds may be borrowed forms of the key, in a pair of [`Bound`](std::ops::Bound)s:
-            ///
-            /// ```
-            /// use std::ops::Bound::{Excluded, Included};
-            ///
-            #[doc = concat!("let ages = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
-            /// ages.insert("ada".to_owned(), 36);
-            /// ages.insert("bob".to_owned(), 41);
-            /// assert_eq!(ages.range::<str, _>((Included("a"), Excluded("b"))).count(), 1);
-            /// ```
-            pub fn range<Q, R>(&self, bounds: R) -> Range<'_, K, V, Q, R>
-            where
-                K: std::borrow::Borrow<Q>,
-                Q: Ord + ?Sized,
-                R: std::ops::RangeBounds<Q>,
-            {
-                Range { scan: map::Scan::new(&self.anchor, bounds), bound: std::marker::PhantomData }
-            }
-
-            /// The pair with the least key.
-            ///
-            /// ```
-            #[doc = concat!("let bids = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
-            /// bids.insert(90, "ada");
-            /// bids.insert(75, "bob");
-            /// assert_eq!((bids.first(), bids.last()), (Some((75, "bob")), Some((90, "ada"))));
-            /// ```
-            #[must_use]
-            pub fn first(&self) -> Option<(K, V)> {
-                map::end(&self.anchor, map::Direction::Up)
-            }
-
-            /// The pair with the greatest key.
-            #[must_use]
-            pub fn last(&self) -> Option<(K, V)> {
-                map::end(&self.anchor, map::Direction::Down)
-            }
-
-            /// Removes and returns the pair with the least key.
-            ///
-            /// ```
-            #[doc = concat!("let timers = txmedley::", stringify!($map), "::new(&txmedley::TxManager::new());")]
-            /// timers.insert(20, "later");
-            /// timers.insert(10, "soon");
-            /// assert_eq!(timers.pop_first(), Some((10, "soon")));
-            /// ```
-            pub fn pop_first(&self) -> Option<(K, V)> {
-                map::pop(&self.anchor, map::Direction::Up)
-            }
-
-            /// Removes and returns the pair with the greatest key.
-            pub fn pop_last(&self) -> Option<(K, V)> {
-                map::pop(&self.anchor, map::Direction::Down)
-            }
-        }
-
-        #[doc = concat!("The iterator of [`", stringify!($map), "::iter`].")]
-        pub type Iter<'a, K, V> = Range<'a, K, V, K, std::ops::RangeFull>;
-
-        #[doc = concat!("The iterator of [`", stringify!($map), "::range`].")]
-        ///
-        /// It panics if it is carried into a transaction, or out of the one that made it.
-        #[must_use = "iterators are lazy"]
-        pub struct Range<'a, K, V, Q: ?Sized, R>
-        where
-            K: Ord + Clone + Send + Sync + 'static,
-            V: Clone + Send + Sync + 'static,
-        {
-            scan: map::Scan<'a, $index<K>, V, R>,
-            bound: std::marker::PhantomData<fn(&Q)>,
-        }
-
-        map::ordered_map_api!(@range Iterator {
-            type Item = (K, V);
-
-            #[inline]
-            fn next(&mut self) -> Option<(K, V)> {
-                self.scan.next(map::Direction::Up)
-            }
-
-            fn last(mut self) -> Option<(K, V)> {
-                self.next_back()
-            }
-        });
-        map::ordered_map_api!(@range DoubleEndedIterator {
-            #[inline]
-            fn next_back(&mut self) -> Option<(K, V)> {
-                self.scan.next(map::Direction::Down)
-            }
-        });
-        map::ordered_map_api!(@range std::iter::FusedIterator {});
-        map::ordered_map_api!(@range std::fmt::Debug {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct("Range").finish_non_exhaustive()
-            }
-        });
-    };
-    (@range $trait:path { $($body:tt)* }) => {
-        impl<K, V, Q, R> $trait for Range<'_, K, V, Q, R>
-        where
-            K: std::borrow::Borrow<Q> + Ord + Clone + Send + Sync + 'static,
-            V: Clone + Send + Sync + 'static,
-            Q: Ord + ?Sized,
-            R: std::ops::RangeBounds<Q>,
-        {
-            $($body)*
-        }
-    };
-}
-pub(crate) use ordered_map_api;

@@ -2,15 +2,22 @@
 //! methods and the walks in key order are written here once.
 
 mod api;
+mod bulk;
 mod ops;
 mod ordered;
+mod ordered_api;
 pub(super) mod pack;
+mod prefix;
 mod range;
 
-pub(super) use api::{map_api, ordered_map_api};
+pub(super) use api::map_api;
+pub(super) use bulk::{remove_range, retain};
 pub(super) use ops::*;
 pub(super) use ordered::{Direction, Leaf, LeafCell, Ordered, Pairs, Passes};
+pub(super) use ordered_api::ordered_map_api;
 use pack::{Change, Contents, EntryRef, Order, Spot};
+pub use prefix::Prefix;
+pub(super) use prefix::Prefixed;
 pub(super) use range::{Scan, end, pop};
 
 use super::Item;
@@ -25,7 +32,13 @@ pub(crate) trait Index: Send + Sync + Sized + 'static {
     fn contents(&self) -> &Contents;
 
     /// Removes everything. The operation is in a transaction.
-    fn clear<'op>(&'op self, op: &Op<'op>, map: &Anchor<Self>);
+    fn clear<'op>(&'op self, op: &Op<'op>);
+
+    /// Follows the removal of many pairs.
+    fn shrunk(&self, _: &Op<'_>, _: &Anchor<Self>) {}
+
+    /// Every pair, pack by pack. The operation is in a transaction, which then depends on them all.
+    fn entries<'op>(&'op self, op: &Op<'op>) -> Vec<EntryRef<'op, Self::Key, Self::Value>>;
 }
 
 /// A spot, and the entry that is there if the key is present.
@@ -35,7 +48,7 @@ pub(crate) type Found<'op, I> =
 /// What a search is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Aim {
-    /// It confirms the key's cell, before it looks in the pack.
+    /// It confirms the key's aspect of its cell.
     Read,
     /// It confirms nothing: a change checks the cell itself.
     Write,

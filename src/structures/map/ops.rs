@@ -6,15 +6,16 @@ use std::ptr;
 use super::pack::{Change, Contents, Draft};
 use super::{Aim, Index, Lookup};
 use crate::nbtc::{Anchor, PayloadId, Savepoint, Scope};
-use crate::structures::Item;
+use crate::structures::{Item, modified};
 
 #[inline]
 pub(crate) fn read<I: Lookup<Q>, Q: ?Sized, R>(
     map: &Anchor<I>,
     key: &Q,
-    read: impl FnOnce(&I::Value) -> R,
+    read: impl FnOnce(&I::Key, &I::Value) -> R,
 ) -> Option<R> {
-    map.scope().operate(|op, index| index.locate(op, key, Aim::Read).1.map(|entry| read(entry.value())))
+    map.scope()
+        .operate(|op, index| index.locate(op, key, Aim::Read).1.map(|entry| read(entry.key(), entry.value())))
 }
 
 /// What user code made of a value, in a try that then failed. The next try reuses it if the pair has stayed where it
@@ -54,7 +55,7 @@ fn put<K: Item, I: Lookup<K, Key = K>, R>(
             let present = old.map(|old| reuse.or_make(old.value(), &mut on_present));
             let change = if present.is_some() { Change::Replace(new) } else { Change::Insert(new) };
             let outcome = match present {
-                Some(Present::Keep(_)) => op.confirm(spot.cell),
+                Some(Present::Keep(_)) => op.confirm_aspect(spot.cell, spot.aspect),
                 // SAFETY: the loop ends once the draft is linked.
                 _ => unsafe { index.write(op, map, (&spot, key), change) },
             };
@@ -78,6 +79,11 @@ pub(crate) fn insert<K: Item, I: Lookup<K, Key = K>>(
     put(map, Draft::new(key, value, None), |old| Present::Replace(old.clone()))
 }
 
+#[inline]
+pub(crate) fn set<K: Item, I: Lookup<K, Key = K>>(map: &Anchor<I>, key: K, value: I::Value) {
+    put(map, Draft::new(key, value, None), |_| Present::Replace(()));
+}
+
 /// With `stored`, the pair is one that a store is loading.
 #[inline]
 pub(crate) fn insert_if_absent<K: Item, I: Lookup<K, Key = K>>(
@@ -94,7 +100,7 @@ pub(crate) fn get_or_insert_with<K: Item, I: Lookup<K, Key = K>>(
     key: K,
     mut make: impl FnMut() -> I::Value,
 ) -> I::Value {
-    let get = || read(map, &key, Clone::clone);
+    let get = || read(map, &key, |_, value| value.clone());
     // A hit needs no transaction of its own.
     let value = get().unwrap_or_else(|| {
         map.transact(|_, _| {
@@ -113,34 +119,68 @@ pub(crate) fn get_or_insert_with<K: Item, I: Lookup<K, Key = K>>(
     value
 }
 
+/// Gives the key, if it is present, the value that `change` makes, and returns the result that comes with that.
 #[inline]
-pub(crate) fn update<K: Item, I: Lookup<Q, Key = K> + Lookup<K>, Q: ?Sized>(
+pub(crate) fn rewrite<K: Item, I: Lookup<Q, Key = K> + Lookup<K>, Q: ?Sized, R>(
     map: &Anchor<I>,
     key: &Q,
-    mut change: impl FnMut(&I::Value) -> I::Value,
-) -> Option<I::Value> {
+    mut change: impl FnMut(&I::Value) -> (I::Value, R),
+) -> Option<R> {
     map.scope().transact(|op, index| {
         let (spot, old) = index.locate(op, key, Aim::Read);
         let (old, savepoint) = (old?, op.savepoint());
-        let new = change(old.value());
-        // SAFETY: the draft is new, and replaces the entry at the spot or is dropped.
+        let (new, result) = change(old.value());
+        // SAFETY: the draft is new, and replaces the entry at the spot or is taken apart.
         unsafe {
-            let draft = Draft::succeeding(old, new.clone());
+            let draft = Draft::succeeding(old, new);
             let savepoint = savepoint.if_needed();
             if index.write(op, map, (&spot, key), Change::Replace(draft.newcomer())).is_err() {
-                write_again(map, old.key(), &new);
+                write_again(map, old.key(), draft.into_value());
             }
             savepoint.into_iter().for_each(Savepoint::keep);
         }
-        Some(new)
+        Some(result)
     })
 }
 
-/// For when the closure of `update` has changed the key's pack.
+/// For when the closure of [`rewrite`] has changed the key's pack.
 #[cold]
 #[inline(never)]
-fn write_again<K: Item, I: Lookup<K, Key = K>>(map: &Anchor<I>, key: &K, value: &I::Value) {
-    insert(map, key.clone(), value.clone());
+fn write_again<K: Item, I: Lookup<K, Key = K>>(map: &Anchor<I>, key: &K, value: I::Value) {
+    set(map, key.clone(), value);
+}
+
+#[inline]
+pub(crate) fn upsert<K: Item, I: Lookup<K, Key = K>, R>(
+    map: &Anchor<I>,
+    key: K,
+    mut make: impl FnMut() -> I::Value,
+    mut change: impl FnMut(&mut I::Value) -> R,
+) -> R {
+    let result = map.scope().transact(|op, _| {
+        rewrite::<K, I, K, R>(map, &key, |old| modified(old, &mut change)).unwrap_or_else(|| {
+            let savepoint = op.savepoint();
+            let mut value = make();
+            let result = change(&mut value);
+            set(map, key.clone(), value);
+            savepoint.keep();
+            result
+        })
+    });
+    // As in `put`.
+    drop((key, make, change));
+    result
+}
+
+pub(crate) fn remove_if<I: Lookup<Q>, Q: ?Sized>(
+    map: &Anchor<I>,
+    key: &Q,
+    mut is_doomed: impl FnMut(&I::Value) -> bool,
+) -> Option<I::Value> {
+    map.transact(|_, _| {
+        let doomed = read(map, key, |_, value| is_doomed(value))?;
+        doomed.then(|| remove(map, key, Clone::clone))?
+    })
 }
 
 /// Removes the key, and returns what `copy` made of its value beforehand.
@@ -158,7 +198,7 @@ pub(crate) fn remove<I: Lookup<Q>, Q: ?Sized, R>(
             let outcome = match old {
                 // SAFETY: the key is at the spot.
                 Some(_) => unsafe { index.write(op, map, (&spot, key), Change::Remove) },
-                None => op.confirm(spot.cell),
+                None => op.confirm_aspect(spot.cell, spot.aspect),
             };
             if outcome.is_ok() {
                 return result;
@@ -169,10 +209,12 @@ pub(crate) fn remove<I: Lookup<Q>, Q: ?Sized, R>(
 }
 
 pub(crate) fn len(contents: Scope<'_, Contents>) -> usize {
-    let len = contents.transact(|op, contents| contents.count.sum(op));
-    usize::try_from(len).expect("a snapshot has no more removals than insertions")
+    contents.transact(|op, contents| contents.len(op))
 }
 
 pub(crate) fn clear<I: Index>(map: &Anchor<I>) {
-    map.scope().transact(|op, index| index.clear(op, map));
+    map.scope().transact(|op, index| {
+        index.clear(op);
+        index.shrunk(op, map);
+    });
 }

@@ -5,8 +5,10 @@
 
 use std::borrow::Borrow;
 use std::marker::PhantomData;
+use std::ops::Bound::Unbounded;
 
-use super::pack::{Change, Contents, Order, RawEntry, Sorted, Spot, Tag};
+use super::pack::{Change, Contents, EntryRef, Order, RawEntry, Sorted, Spot};
+use super::range::entries_within;
 use super::{Aim, Found, Index, Lookup};
 use crate::TxManager;
 use crate::nbtc::{Anchor, Conflict, Garbage, Op, Ptr, Seen, Step, To};
@@ -31,7 +33,7 @@ impl Direction {
 
 /// An index of leaves in key order. A search goes to the right of each separator that its `passes` accepts.
 pub(crate) trait Ordered: Send + Sync + Sized + 'static {
-    type Key: Item;
+    type Key: Item + Ord;
     /// A position at a leaf.
     type Cursor<'op>: Default;
 
@@ -112,8 +114,12 @@ impl<L: Ordered, V: Item> Index for Pairs<L, V> {
         self.0.contents()
     }
 
-    fn clear<'op>(&'op self, op: &Op<'op>, _: &Anchor<Self>) {
+    fn clear<'op>(&'op self, op: &Op<'op>) {
         while self.0.clear(op).is_err() {}
+    }
+
+    fn entries<'op>(&'op self, op: &Op<'op>) -> Vec<EntryRef<'op, L::Key, V>> {
+        entries_within::<L, V, L::Key>(op, &self.0, (Unbounded, Unbounded))
     }
 }
 
@@ -145,18 +151,18 @@ fn search<'op, L: Ordered<Key: Borrow<Q>>, Q: Ord + ?Sized>(
     key: &Q,
     aim: Aim,
 ) -> (Spot<'op, Sorted>, Option<RawEntry<'op>>) {
-    let cell = loop {
+    loop {
         let cell = index.leaf(op, |separator| separator.borrow().cmp(key).is_le());
-        if aim == Aim::Write || op.confirm(cell).is_ok() {
-            break cell;
+        // SAFETY: the leaf is the map's.
+        let (at, found) = unsafe {
+            let leaf = index.contents().open(cell.value());
+            let at = leaf.partition_point(|other: &L::Key| other.borrow().cmp(key).is_lt());
+            (at, leaf.entry(at).filter(|entry| entry.key::<L::Key>().borrow().cmp(key).is_eq()))
+        };
+        let aspect = Sorted::aspect(found.map(|_| at));
+        if aim == Aim::Write || op.confirm_aspect(cell, aspect).is_ok() {
+            return (Spot { cell, at, aspect }, found);
         }
-    };
-    // SAFETY: the leaf is the map's.
-    unsafe {
-        let leaf = index.contents().open(cell.value());
-        let at = leaf.partition_point(|other: &L::Key| other.borrow().cmp(key).is_lt());
-        let found = leaf.entry(at).filter(|entry| entry.key::<L::Key>().borrow().cmp(key).is_eq());
-        (Spot { cell, at, tag: Tag::default() }, found)
     }
 }
 

@@ -3,9 +3,9 @@
 use std::borrow::Borrow;
 use std::ops::{Bound, Range, RangeBounds};
 
-use super::pack::{Change, Entry, EntryRef, Sorted, Spot, Tag};
-use super::{Direction, LeafCell, Lookup, Ordered, Pairs, remove};
-use crate::nbtc::{Anchor, Conflict, Kept, Op, Version, View};
+use super::pack::{Change, Entry, EntryRef, Sorted, Spot};
+use super::{Direction, Index, LeafCell, Lookup, Ordered, Pairs, remove};
+use crate::nbtc::{Anchor, Aspect, Conflict, Kept, Op, Version, View};
 use crate::structures::Item;
 
 impl Direction {
@@ -117,7 +117,7 @@ impl<'op, L: Ordered, V: Item> End<'op, L, V> {
             if let Some(at) = direction.take(&mut self.rest.clone()) {
                 // SAFETY: the leaf is the map's.
                 let entry = unsafe { index.contents().open(cell.value()).entry(at)?.typed() };
-                return Some((Spot { cell, at, tag: Tag::default() }, entry));
+                return Some((Spot { cell, at, aspect: Aspect::WHOLE }, entry));
             }
             if self.advance((op, index), direction) == Ok(false) {
                 return None;
@@ -125,15 +125,17 @@ impl<'op, L: Ordered, V: Item> End<'op, L, V> {
         }
     }
 
-    /// The next pair from `near`, unless it lies beyond `far`. A panic in `Clone` leaves the end where it was.
+    /// What `look` makes of the next entry from `near`, unless that lies beyond `far`. A panic in `look` leaves the end
+    /// where it was.
     #[inline]
-    fn next<Q: Ord + ?Sized>(
+    fn next<Q: Ord + ?Sized, T>(
         &mut self,
         (op, index): (&Op<'op>, &'op L),
         direction: Direction,
         near: Bound<&Q>,
         far: Bound<&Q>,
-    ) -> Option<(L::Key, V)>
+        look: impl FnOnce(EntryRef<'op, L::Key, V>) -> T,
+    ) -> Option<T>
     where
         L::Key: Borrow<Q>,
     {
@@ -141,7 +143,7 @@ impl<'op, L: Ordered, V: Item> End<'op, L, V> {
         if direction.reversed().skips(far, entry.key().borrow()) {
             return None;
         }
-        let pair = (entry.key().clone(), entry.value().clone());
+        let pair = look(entry);
         direction.take(&mut self.rest);
         self.last = Some(entry.copied());
         Some(pair)
@@ -162,8 +164,18 @@ impl<'a, L: Ordered, V: Item, R> Scan<'a, L, V, R> {
         Self { view: map.view(), bounds, ends: Kept::new([End::new(), End::new()]), finished: false }
     }
 
+    /// How many pairs the whole map has.
+    pub(crate) fn total(&self) -> usize {
+        // SAFETY: nothing is kept.
+        unsafe { self.view.enter(|op, root| root.contents().len(op)) }
+    }
+
     #[inline]
-    pub(crate) fn next<Q: Ord + ?Sized>(&mut self, direction: Direction) -> Option<(L::Key, V)>
+    pub(crate) fn next<Q: Ord + ?Sized, T>(
+        &mut self,
+        direction: Direction,
+        look: impl FnOnce(&L::Key, &V) -> T,
+    ) -> Option<T>
     where
         L::Key: Borrow<Q>,
         R: RangeBounds<Q>,
@@ -177,9 +189,10 @@ impl<'a, L: Ordered, V: Item, R> Scan<'a, L, V, R> {
             // SAFETY: this runs inside `enter`.
             let [front, back] = unsafe { ends.get() };
             let (low, high) = (bounds.start_bound(), bounds.end_bound());
+            let look = |entry: EntryRef<'a, L::Key, V>| look(entry.key(), entry.value());
             let pair = match direction {
-                Direction::Up => front.next((op, index), direction, low, resumed(&back.last, high)),
-                Direction::Down => back.next((op, index), direction, high, resumed(&front.last, low)),
+                Direction::Up => front.next((op, index), direction, low, resumed(&back.last, high), look),
+                Direction::Down => back.next((op, index), direction, high, resumed(&front.last, low), look),
             };
             *finished = pair.is_none();
             pair
@@ -189,9 +202,19 @@ impl<'a, L: Ordered, V: Item, R> Scan<'a, L, V, R> {
     }
 }
 
+/// The entries within `bounds`, in order. The operation is in a transaction.
+pub(super) fn entries_within<'op, L: Ordered<Key: Borrow<Q>>, V: Item, Q: Ord + ?Sized>(
+    op: &Op<'op>,
+    index: &'op L,
+    (low, high): (Bound<&Q>, Bound<&Q>),
+) -> Vec<EntryRef<'op, L::Key, V>> {
+    let mut end = End::new();
+    std::iter::from_fn(|| end.next((op, index), Direction::Up, low, high, |entry| entry)).collect()
+}
+
 /// The entry at which a walk in `direction` begins, and its spot. The operation is in a transaction.
 #[inline]
-fn outermost<'op, L: Ordered<Key: Ord>, V: Item>(
+fn outermost<'op, L: Ordered, V: Item>(
     op: &Op<'op>,
     index: &'op L,
     direction: Direction,
@@ -201,7 +224,7 @@ fn outermost<'op, L: Ordered<Key: Ord>, V: Item>(
     let leaf = unsafe { index.contents().open(cell.value()) };
     match direction.take(&mut (0..leaf.len())).filter(|_| op.confirm(cell).is_ok()) {
         // SAFETY: as above.
-        Some(at) => Some((Spot { cell, at, tag: Tag::default() }, unsafe { leaf.entry(at)?.typed() })),
+        Some(at) => Some((Spot { cell, at, aspect: Aspect::WHOLE }, unsafe { leaf.entry(at)?.typed() })),
         None => {
             std::hint::cold_path();
             End::<L, V>::new().peek::<L::Key>((op, index), direction, Bound::Unbounded)
@@ -210,7 +233,7 @@ fn outermost<'op, L: Ordered<Key: Ord>, V: Item>(
 }
 
 /// That entry's pair.
-pub(crate) fn end<L: Ordered<Key: Ord>, V: Item>(
+pub(crate) fn end<L: Ordered, V: Item>(
     map: &Anchor<Pairs<L, V>>,
     direction: Direction,
 ) -> Option<(L::Key, V)> {
@@ -222,7 +245,7 @@ pub(crate) fn end<L: Ordered<Key: Ord>, V: Item>(
 
 /// Removes that pair.
 #[inline]
-pub(crate) fn pop<L: Ordered<Key: Ord>, V: Item>(
+pub(crate) fn pop<L: Ordered, V: Item>(
     map: &Anchor<Pairs<L, V>>,
     direction: Direction,
 ) -> Option<(L::Key, V)> {

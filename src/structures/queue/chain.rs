@@ -1,7 +1,10 @@
 //! The linked list, and its updates.
 
-use crate::nbtc::{Conflict, Garbage, Link, Op, Padded, PayloadId, Payloads, Ptr};
+use crate::nbtc::{Aspect, Conflict, Garbage, Link, Op, Padded, PayloadId, Payloads, Ptr, Topic};
 use crate::structures::Item;
+
+/// A change to the tail that brings no item.
+const EMPTYING: Aspect = Aspect(1);
 
 pub(super) struct Node<T> {
     /// Set once, by the next push.
@@ -62,6 +65,15 @@ impl<T: Item> Chain<T> {
         Self { head: Padded::default(), tail: Padded(Link::new(Tail::empty(0))), payloads }
     }
 
+    /// Every commit that pushes raises this.
+    pub(super) fn arrivals(&self) -> Topic {
+        self.tail.topic(Aspect::WHOLE)
+    }
+
+    pub(super) fn is_durable(&self) -> bool {
+        self.payloads.0.is_some()
+    }
+
     /// With `stored`, the item is one that a store is loading, and in an empty queue gets that serial.
     #[inline]
     pub(super) fn push<'op>(&'op self, op: &Op<'op>, item: T, stored: Option<(u64, PayloadId)>) {
@@ -92,8 +104,8 @@ impl<T: Item> Chain<T> {
                 ) else {
                     continue;
                 };
-                edit.cas(tail, new.node);
-                edit.cas(link, new.node);
+                edit.cas(tail, new.node, Aspect::WHOLE);
+                edit.cas(link, new.node, Aspect::WHOLE);
                 if edit.publish().is_ok() {
                     return new.keep(op);
                 }
@@ -133,16 +145,16 @@ impl<T: Item> Chain<T> {
                 continue;
             };
             if let Some(tail) = tail {
-                edit.cas(tail, Tail::empty(node.serial() + 1));
+                edit.cas(tail, Tail::empty(node.serial() + 1), EMPTYING);
             }
-            edit.cas(head, next);
+            edit.cas(head, next, Aspect::WHOLE);
             if edit.publish().is_ok() {
                 return Some(item);
             }
         }
     }
 
-    /// The operation is in a transaction.
+    /// The operation is in a transaction or a snapshot.
     pub(super) fn len<'op>(&'op self, op: &Op<'op>) -> usize {
         let Some(first) = op.read(&self.head).get() else { return 0 };
         let Tail::Last(last) = Tail::of(op.read(&self.tail)) else {

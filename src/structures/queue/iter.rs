@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::chain::{Chain, Node};
 use crate::nbtc::{Anchor, Op, Ptr, View};
-use crate::structures::Item;
+use crate::structures::{Item, Lend};
 
 /// The iterator of [`Queue::iter`](crate::Queue::iter).
 ///
@@ -30,8 +30,23 @@ impl<'a, T> Iter<'a, T> {
     }
 }
 
+impl<T: Item> Lend for Iter<'_, T> {
+    type Key = ();
+    type Value = T;
+
+    fn next_with<R>(&mut self, look: impl FnOnce(&(), &T) -> R) -> Option<R> {
+        // SAFETY: the place holds all that is kept, and is followed only here.
+        unsafe { self.view.enter(|op, chain| self.place.next(op, chain, |item| look(&(), item))) }
+    }
+
+    fn total(&self) -> usize {
+        // SAFETY: nothing is kept.
+        unsafe { self.view.enter(|op, chain| chain.len(op)) }
+    }
+}
+
 impl<'a, T: Item> Place<'a, T> {
-    fn next(&mut self, op: &Op<'a>, chain: &'a Chain<T>) -> Option<T> {
+    fn next<R>(&mut self, op: &Op<'a>, chain: &'a Chain<T>, look: impl FnOnce(&T) -> R) -> Option<R> {
         let (given, head) = (self.0.as_mut()?, op.read(&chain.head));
         let serial = |node: Ptr<'a, Node<T>>| node.get().map(Node::serial);
         let next = loop {
@@ -46,7 +61,7 @@ impl<'a, T: Item> Place<'a, T> {
             }
             given.pop();
         };
-        let Some(item) = next.get().map(|node| node.item.clone()) else {
+        let Some(item) = next.get().map(|node| look(&node.item)) else {
             self.0 = None;
             return None;
         };
@@ -62,8 +77,7 @@ impl<T: Clone + Send + Sync + 'static> Iterator for Iter<'_, T> {
     type Item = T;
 
     fn next(&mut self) -> Option<T> {
-        // SAFETY: the place holds all that is kept, and is followed only here.
-        unsafe { self.view.enter(|op, chain| self.place.next(op, chain)) }
+        self.next_with(|(), item| item.clone())
     }
 }
 

@@ -12,12 +12,12 @@ use chain::Chain;
 pub use iter::Iter;
 
 use crate::TxManager;
-use crate::nbtc::{Anchor, PayloadId, Payloads};
+use crate::nbtc::{Anchor, PayloadId, Payloads, Topic};
 
 /// A first-in, first-out queue. Operations take constant time, alone or in a transaction.
 ///
-/// A producer and a consumer do not conflict while the queue holds two items or more. Nothing blocks: `pop` on an
-/// empty queue returns `None`. Clones share the queue.
+/// A producer and a consumer do not conflict while the queue holds two items or more. `pop` on an empty queue
+/// returns `None`, and [`pop_wait`](Self::pop_wait) sleeps. Clones share the queue.
 ///
 /// ```
 /// use txmedley::{HashMap, Queue, TxManager};
@@ -55,6 +55,18 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// Adds an item that a store has loaded, without journalling it. The items come in order.
     pub(crate) fn restore(&self, serial: u64, item: T, id: PayloadId) {
         self.anchor.scope().operate(|op, chain| chain.push(op, item, Some((serial, id))));
+    }
+
+    pub(crate) fn manager(&self) -> &TxManager {
+        self.anchor.manager()
+    }
+
+    pub(crate) fn arrivals(&self) -> Topic {
+        self.anchor.root().arrivals()
+    }
+
+    pub(crate) fn is_durable(&self) -> bool {
+        self.anchor.root().is_durable()
     }
 
     /// Adds an item at the back.

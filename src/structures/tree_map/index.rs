@@ -14,7 +14,7 @@ fn near_side(direction: Direction) -> Side {
     Side::right_if(direction == Direction::Down)
 }
 
-impl<K: Item> Ordered for Tree<K> {
+impl<K: Item + Ord> Ordered for Tree<K> {
     type Key = K;
     /// The branches above the leaf whose far side is still to come, nearest last.
     type Cursor<'op> = SmallVec<[&'op Branch<K>; 32]>;
@@ -30,12 +30,19 @@ impl<K: Item> Ordered for Tree<K> {
 
     #[inline]
     fn leaf<'op>(&'op self, op: &Op<'op>, passes: impl Fn(&K) -> bool) -> Edge<'op> {
+        // The first descent overlooks the transaction's own writes, as if another thread were making them meanwhile.
+        // If they have moved the leaf, it ends at a mark.
+        let mut from = &self.root;
+        while let Some(Target::Branch(branch)) = op.glimpse(from).map(target::<K>) {
+            prefetch(branch);
+            from = branch.edge(Side::right_if(passes(&branch.key)));
+        }
         loop {
-            if let Some(edge) =
-                descend(op, &self.root, |_, branch: &Branch<K>| Side::right_if(passes(&branch.key)))
+            if let Some(edge) = descend(op, from, |_, branch: &Branch<K>| Side::right_if(passes(&branch.key)))
             {
                 return edge;
             }
+            from = &self.root;
         }
     }
 

@@ -190,14 +190,12 @@ fn collect_frees_the_garbage_of_idle_and_exited_threads(kind: Kind) {
         (0..5).for_each(|id| bag.put(ledger.probe(id)));
         while bag.take().is_some() {}
     };
+    // Without a snapshot, slow calls would free their own garbage at once.
+    let snapshot = bag.iter();
     elsewhere(litter);
     litter();
     assert!(tx.stats().garbage > 0);
-    // A reader in another test may delay one call; the watchdog bounds the loop.
-    elsewhere(|| {
-        while tx.stats().garbage > 0 {
-            tx.collect();
-        }
-    });
-    assert_eq!(ledger.alive(), 0);
+    drop(snapshot);
+    elsewhere(|| tx.collect());
+    assert_eq!((tx.stats().garbage, ledger.alive()), (0, 0));
 }

@@ -1,8 +1,8 @@
 //! User code that the library calls may itself use the library.
 
 use std::cell::Cell;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 
 use txmedley::TxManager;
 
@@ -60,10 +60,10 @@ fn hash_ord_eq_clone_and_drop_may_change_the_same_collection(kind: Kind) {
             let bag = kind.bag(&tx);
             (0..8).for_each(|id| bag.put(ledger.probe(id * 10)));
             let calls = Arc::new(AtomicU64::new(0));
-            let (hooked_bag, counted) = (bag.clone(), calls.clone());
+            let (hooked_bag, counted, (report, taken)) = (bag.clone(), calls.clone(), mpsc::channel());
             hook_once_deep(ledger, move |_| {
                 if counted.fetch_add(1, SeqCst) + 1 == nth {
-                    (0..6).for_each(|_| drop(hooked_bag.take()));
+                    (0..6).for_each(|_| report.send(hooked_bag.take().unwrap().id).unwrap());
                     (0..40).for_each(|id| hooked_bag.put(ledger.probe(id * 2 + 1)));
                 }
             });
@@ -78,7 +78,9 @@ fn hash_ord_eq_clone_and_drop_may_change_the_same_collection(kind: Kind) {
             let ids: Vec<_> = bag.sorted().iter().map(|probe| probe.id).collect();
             let context = format!("call {nth}, inside: {inside}, takes: {takes}, {ids:?}");
             assert!(ids.is_sorted_by(|a, b| a < b) && ids.len() == bag.len(), "{context}");
-            assert_eq!(ids.contains(&44), !takes, "{context}");
+            // A resize calls `Hash` after the insertion, so the hook may have taken the new item.
+            let copies = taken.try_iter().chain(ids.iter().copied()).filter(|&id| id == 44).count();
+            assert_eq!(copies, usize::from(!takes), "{context}");
             assert_eq!(std::iter::from_fn(|| bag.take()).count(), ids.len(), "{context}");
             drop((tx, bag));
             assert_eq!(ledger.alive(), 0, "{context}");

@@ -80,17 +80,27 @@ impl Hasher for Constant {
 /// The methods of all maps. Keys and values have one type.
 pub trait AnyMap<T>: Send + Sync {
     fn get(&self, key: &T) -> Option<T>;
+    fn get_key_value(&self, key: &T) -> Option<(T, T)>;
     fn contains_key(&self, key: &T) -> bool;
     fn read(&self, key: &T, read: &mut dyn FnMut(&T) -> T) -> Option<T>;
     fn insert(&self, key: T, value: T) -> Option<T>;
+    fn set(&self, key: T, value: T);
     fn insert_if_absent(&self, key: T, value: T) -> bool;
     fn get_or_insert_with(&self, key: T, make: &mut dyn FnMut() -> T) -> T;
     fn update(&self, key: &T, change: &mut dyn FnMut(&T) -> T) -> Option<T>;
+    fn modify(&self, key: &T, change: &mut dyn FnMut(&mut T) -> T) -> Option<T>;
+    fn upsert(&self, key: T, make: &mut dyn FnMut() -> T, change: &mut dyn FnMut(&mut T) -> T) -> T;
     fn remove(&self, key: &T) -> Option<T>;
+    fn delete(&self, key: &T) -> bool;
+    fn remove_if(&self, key: &T, is_doomed: &mut dyn FnMut(&T) -> bool) -> Option<T>;
+    fn retain(&self, keep: &mut dyn FnMut(&T, &T) -> bool);
     fn len(&self) -> usize;
     fn is_empty(&self) -> bool;
     fn clear(&self);
     fn iter(&self) -> Box<dyn Iterator<Item = (T, T)> + '_>;
+    fn keys(&self) -> Box<dyn Iterator<Item = T> + '_>;
+    fn values(&self) -> Box<dyn Iterator<Item = T> + '_>;
+    fn for_each(&self, visit: &mut dyn FnMut(&T, &T));
     fn as_ordered(&self) -> Option<&dyn AnyOrdered<T>>;
 
     fn ordered(&self) -> &dyn AnyOrdered<T> {
@@ -112,6 +122,9 @@ pub trait AnyMap<T>: Send + Sync {
 
 pub trait AnyOrdered<T> {
     fn range(&self, bounds: Bounds<T>) -> Box<dyn DoubleEndedIterator<Item = (T, T)> + '_>;
+    fn keys(&self) -> Box<dyn DoubleEndedIterator<Item = T> + '_>;
+    fn values(&self) -> Box<dyn DoubleEndedIterator<Item = T> + '_>;
+    fn remove_range(&self, bounds: Bounds<T>) -> usize;
     fn first(&self) -> Option<(T, T)>;
     fn last(&self) -> Option<(T, T)>;
     fn pop_first(&self) -> Option<(T, T)>;
@@ -131,13 +144,21 @@ macro_rules! map_methods {
     () => {
         forward! {
             get(key: &T) -> Option<T>;
+            get_key_value(key: &T) -> Option<(T, T)>;
             contains_key(key: &T) -> bool;
             read(key: &T, read: &mut dyn FnMut(&T) -> T) -> Option<T>;
             insert(key: T, value: T) -> Option<T>;
+            set(key: T, value: T);
             insert_if_absent(key: T, value: T) -> bool;
             get_or_insert_with(key: T, make: &mut dyn FnMut() -> T) -> T;
             update(key: &T, change: &mut dyn FnMut(&T) -> T) -> Option<T>;
+            modify(key: &T, change: &mut dyn FnMut(&mut T) -> T) -> Option<T>;
+            upsert(key: T, make: &mut dyn FnMut() -> T, change: &mut dyn FnMut(&mut T) -> T) -> T;
             remove(key: &T) -> Option<T>;
+            delete(key: &T) -> bool;
+            remove_if(key: &T, is_doomed: &mut dyn FnMut(&T) -> bool) -> Option<T>;
+            retain(keep: &mut dyn FnMut(&T, &T) -> bool);
+            for_each(visit: &mut dyn FnMut(&T, &T));
             len() -> usize;
             is_empty() -> bool;
             clear();
@@ -145,6 +166,14 @@ macro_rules! map_methods {
 
         fn iter(&self) -> Box<dyn Iterator<Item = (T, T)> + '_> {
             Box::new(self.iter())
+        }
+
+        fn keys(&self) -> Box<dyn Iterator<Item = T> + '_> {
+            Box::new(self.keys())
+        }
+
+        fn values(&self) -> Box<dyn Iterator<Item = T> + '_> {
+            Box::new(self.values())
         }
     };
 }
@@ -169,6 +198,7 @@ macro_rules! ordered_map {
 
         impl<T: Data> AnyOrdered<T> for $map<T, T> {
             forward! {
+                remove_range(bounds: Bounds<T>) -> usize;
                 first() -> Option<(T, T)>;
                 last() -> Option<(T, T)>;
                 pop_first() -> Option<(T, T)>;
@@ -177,6 +207,14 @@ macro_rules! ordered_map {
 
             fn range(&self, bounds: Bounds<T>) -> Box<dyn DoubleEndedIterator<Item = (T, T)> + '_> {
                 Box::new(self.range(bounds))
+            }
+
+            fn keys(&self) -> Box<dyn DoubleEndedIterator<Item = T> + '_> {
+                Box::new(self.keys())
+            }
+
+            fn values(&self) -> Box<dyn DoubleEndedIterator<Item = T> + '_> {
+                Box::new(self.values())
             }
         }
     };

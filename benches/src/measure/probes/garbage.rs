@@ -39,10 +39,11 @@ fn whole(pairs: usize) -> Outcome {
 /// Times three calls while threads that have used the manager are idle, and after they end. The machine's speed
 /// drifts, so each call takes turns with the same on a twin that no other thread has used.
 pub fn idle_threads(threads: u32, time: Duration) -> Result<Outcome> {
+    type Call<'a> = &'a dyn Fn(&HashMap<u64, u64>, &TxManager, u64);
     const TURNS: u32 = 16;
     let twins = [(); 2].map(|()| TxManager::new()).map(|tx| (filled(&tx, |key| key), tx));
     let map = &twins[0].0;
-    let cost = |call: &dyn Fn(&HashMap<u64, u64>, &TxManager, u64)| {
+    let cost = |call: Call| {
         let turn = || twins.each_ref().map(|(map, tx)| mean_call_nanos(time / TURNS, |n| call(map, tx, n)));
         (0..TURNS)
             .map(|_| turn())

@@ -6,6 +6,7 @@ mod garbage;
 mod held;
 mod queue;
 mod scan;
+mod sleepers;
 mod timing;
 mod waits;
 
@@ -38,6 +39,9 @@ pub enum Probe {
     IterateAndPop { items: u32, time: Duration },
     LargeCommit { cells: u32 },
     Starving(Duration),
+    Sleepers { count: u32, time: Duration },
+    Herd { threads: u32 },
+    Handoff(Duration),
     Queue(Pace),
     Scan { pairs: u64, time: Duration },
     Sync(Duration),
@@ -66,6 +70,15 @@ impl Probe {
             Self::IterateAndPop { items, time } => Ok(queue::iterate_and_pop(items, time)),
             Self::LargeCommit { cells } => Ok(waits::large_commit(cells)),
             Self::Starving(time) => Ok(waits::starving(time)),
+            Self::Sleepers { count, time } => {
+                match contender.structure().context("only txmedley has sleepers")? {
+                    Structure::Hash => sleepers::beside_writer::<txmedley::HashMap<_, _>>(count, time),
+                    Structure::Skip => sleepers::beside_writer::<txmedley::SkipMap<_, _>>(count, time),
+                    Structure::Tree => sleepers::beside_writer::<txmedley::TreeMap<_, _>>(count, time),
+                }
+            }
+            Self::Herd { threads } => sleepers::herd(threads),
+            Self::Handoff(time) => Ok(sleepers::handoff(time)),
             Self::Queue(pace) => queue::push_and_pop(pace),
             Self::Scan { pairs, time } => {
                 match contender.structure().context("only txmedley has snapshots")? {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt::{self, Display};
+use std::ops::Range;
 
 use crate::verify::history::{Collection, Key, Map, Record, Step, Value};
 
@@ -52,7 +53,7 @@ pub struct Footprint {
     /// Other records' values that it is known to have replaced, removed or popped.
     pub ended: Vec<Value>,
     /// Collections in which it ended values without seeing them.
-    pub cleared: Vec<Collection>,
+    pub erased: Vec<Collection>,
 }
 
 impl Footprint {
@@ -65,7 +66,7 @@ impl Footprint {
         }
         let pairs = own.written.iter().filter_map(|(&(map, key), &new)| Some((Scope::Key(map, key), new?)));
         let created = pairs.chain(own.pushed.iter().map(|&item| (QUEUE, item))).collect();
-        Footprint { reads, created, ended: [own.replaced, own.popped].concat(), cleared: own.cleared }
+        Footprint { reads, created, ended: [own.replaced, own.popped].concat(), erased: own.erased }
     }
 }
 
@@ -78,6 +79,8 @@ struct Own {
     pushed: VecDeque<Value>,
     popped: Vec<Value>,
     cleared: Vec<Collection>,
+    /// Those that it has cleared or erased from, whose growth is not known.
+    erased: Vec<Collection>,
 }
 
 /// Steps that see only the record's own writes yield nothing here. The replay checks them.
@@ -104,6 +107,7 @@ impl Walk {
                 self.own.written.insert((map, key), new);
                 self.own.growth[map as usize] += isize::from(new.is_some()) - isize::from(old.is_some());
             }
+            Step::Erase { map, ref keys, count } => self.erase(map, keys.clone(), count),
             Step::Scan { map, ref keys, ref saw } => {
                 let mut saw = saw.iter().peekable();
                 for key in keys.clone() {
@@ -115,6 +119,7 @@ impl Walk {
             Step::IsEmpty { saw: false, .. } => {}
             Step::Clear(collection) => {
                 self.own.cleared.push(collection);
+                self.own.erased.push(collection);
                 match collection {
                     Collection::Map(map) => self.own.written.retain(|place, _| place.0 != map),
                     Collection::Queue => self.own.pushed.clear(),
@@ -148,13 +153,24 @@ impl Walk {
         }
     }
 
+    /// Only a count of none or of all says which keys were present. The replay checks the others.
+    fn erase(&mut self, map: Map, keys: Range<Key>, count: Option<usize>) {
+        if let Some(count) = count.filter(|&count| count == 0 || count == keys.len()) {
+            keys.clone().for_each(|key| self.step(&Step::Contains { map, key, saw: count > 0 }));
+        }
+        if count != Some(0) {
+            self.own.written.extend(keys.map(|key| ((map, key), None)));
+            self.own.erased.push(Collection::Map(map));
+        }
+    }
+
     fn len(&mut self, of: Collection, saw: usize) {
         let growth = match of {
             Collection::Map(map) => self.own.growth[map as usize],
             Collection::Queue => self.own.pushed.len() as isize - self.own.popped.len() as isize,
         };
         if let Some(count) = saw.checked_add_signed(-growth)
-            && !self.own.cleared.contains(&of)
+            && !self.own.erased.contains(&of)
         {
             self.reads.push(Read::Count(Scope::Whole(of), count));
         }

@@ -62,7 +62,7 @@ pub fn order(history: &History) -> Result<Order, Anomaly> {
 enum End {
     By(Id),
     Never,
-    /// A `clear` may have ended it.
+    /// A `Clear` or an `Erase` may have ended it.
     Unknown,
 }
 
@@ -137,12 +137,12 @@ struct Lives {
 
 impl Lives {
     fn new(footprints: &[(Id, Footprint)], graph: &mut Graph<'_>) -> Lives {
-        let cleared: HashSet<Collection> = footprints.iter().flat_map(|(_, f)| &f.cleared).copied().collect();
+        let erased: HashSet<Collection> = footprints.iter().flat_map(|(_, f)| &f.erased).copied().collect();
         let mut lives = Lives::default();
         for &(writer, ref footprint) in footprints {
             for (rank, &(scope, value)) in footprint.created.iter().enumerate() {
                 let (index, whole) = (lives.all.len(), Scope::Whole(scope.collection()));
-                let end = if cleared.contains(&scope.collection()) { End::Unknown } else { End::Never };
+                let end = if erased.contains(&scope.collection()) { End::Unknown } else { End::Never };
                 lives.all.push(Life { scope, value, writer, rank, end });
                 lives.by_value.insert(value, index);
                 lives.by_scope.entry(scope).or_default().push(index);

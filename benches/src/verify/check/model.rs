@@ -49,6 +49,11 @@ impl Model {
             Step::Write { map, key, old, new } => self.maps[map as usize]
                 .get_mut(usize::from(key))
                 .is_some_and(|slot| std::mem::replace(slot, new) == old),
+            Step::Erase { map, ref keys, count } => {
+                let slots = self.maps[map as usize].iter_mut().take(keys.end.into()).skip(keys.start.into());
+                let erased = slots.filter_map(Option::take).count();
+                count.is_none_or(|count| count == erased)
+            }
             Step::Scan { map, ref keys, ref saw } => {
                 keys.clone().filter_map(|key| Some((key, self.get(map, key)?))).eq(saw.iter().copied())
             }

@@ -29,6 +29,10 @@ fn scan(keys: Range<Key>, saw: &[(Key, u32)]) -> Step {
     Step::Scan { map: Map::Skip, keys, saw: saw.iter().map(|&(key, number)| (key, Value(number))).collect() }
 }
 
+fn erase(keys: Range<Key>, count: Option<usize>) -> Step {
+    Step::Erase { map: Map::Skip, keys, count }
+}
+
 fn len(of: Collection, saw: usize) -> Step {
     Step::Len { of, saw }
 }
@@ -118,6 +122,21 @@ fn a_record_sees_its_own_writes_until_they_are_undone() {
 #[test]
 fn a_clear_ends_values_that_it_never_saw() {
     passes([setup(), tx(2..3, [Step::Clear(MAP), write(0, 0, 3)]), tx(4..5, [get(1, 0), len(MAP, 1)])]);
+}
+
+#[test]
+fn an_erasure_ends_only_the_values_of_its_keys() {
+    let after = || tx(4..5, [scan(0..8, &[(0, 1)]), len(MAP, 1)]);
+    passes([setup(), tx(2..3, [erase(1..5, Some(1)), len(MAP, 1)]), after()]);
+    passes([setup(), tx(2..3, [erase(1..2, None)]), after()]);
+    misfit(erase(1..5, Some(2)), [setup(), tx(2..3, [erase(1..5, Some(2))]), after()]);
+    misfit(get(1, 2), [setup(), tx(2..3, [erase(1..2, None)]), tx(4..5, [get(1, 2)])]);
+}
+
+#[test]
+fn a_phantom_in_an_erased_range_is_found() {
+    let (left, right) = ([erase(0..4, Some(0)), write(5, 0, 1)], [erase(4..8, Some(0)), write(2, 0, 2)]);
+    cycle(&[0, 1], [tx(0..2, left), tx(1..3, right)]);
 }
 
 #[test]
@@ -293,7 +312,7 @@ fn doubtful_history(rng: &mut SmallRng) -> History {
         let mut record = tx(0..0, []);
         for _ in 0..rng.random_range(1..4) {
             let (map, key, of) = (Map::Skip, rng.random_range(0..2), *[MAP, QUEUE].choose(rng).unwrap());
-            let step = match rng.random_range(0..16) {
+            let step = match rng.random_range(0..19) {
                 0..2 => Step::Get { map, key, saw: state.get(map, key) },
                 2 => Step::Contains { map, key, saw: state.get(map, key).is_some() },
                 3..6 => Step::Write { map, key, old: state.get(map, key), new: fresh.next() },
@@ -301,7 +320,12 @@ fn doubtful_history(rng: &mut SmallRng) -> History {
                 7..9 => len(of, state.len(of)),
                 9..12 => Step::Push(fresh.next().unwrap()),
                 12..15 => Step::Pop(state.front()),
-                _ => Step::Clear(of),
+                15 => Step::Clear(of),
+                _ => {
+                    let keys = key..rng.random_range(0..=2);
+                    let count = keys.clone().filter_map(|key| state.get(map, key)).count();
+                    erase(keys, rng.random_bool(0.7).then_some(count))
+                }
             };
             let step = if rng.random_bool(0.1) { Step::Undone(vec![step]) } else { step };
             assert!(state.apply(&step));

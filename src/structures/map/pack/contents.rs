@@ -3,10 +3,10 @@
 use super::draft::{Newcomer, Parts};
 use super::entry::Form;
 use super::sorted::LEAF_BYTES;
-use super::{Hashed, Header, Order, Pack, RawEntry, Sorted, Stride, Tag};
+use super::{Hashed, Header, Order, Pack, RawEntry, Sorted, Stride};
 use crate::nbtc::{
-    Block, Conflict, Counter, Edit, Fault, Garbage, Journalled, MODELLED, Op, PayloadId, Payloads, Ptr,
-    Recorder, Seen, SlotId, Step, To,
+    Aspect, Block, Conflict, Counter, Edit, Fault, Garbage, Journalled, MODELLED, Op, PayloadId, Payloads,
+    Ptr, Recorder, Seen, SlotId, Step, To,
 };
 
 /// Where a key is, or would be.
@@ -15,7 +15,8 @@ pub(crate) struct Spot<'op, O> {
     pub(crate) cell: Seen<'op, To<O>>,
     /// The position in the cell's pack.
     pub(crate) at: usize,
-    pub(crate) tag: Tag,
+    /// The part of the cell that is the key's.
+    pub(crate) aspect: Aspect,
 }
 
 /// A change at a [`Spot`]. A hashed pack may put its entries in any order meanwhile.
@@ -92,6 +93,8 @@ unsafe impl Sync for Patterns {}
 pub(crate) struct Contents {
     stride: Stride,
     form: Form,
+    /// What the form says, where one instruction tests it.
+    has_nodes: bool,
     patterns: Patterns,
     recorder: Option<Box<dyn EntryRecorder>>,
     pub(crate) count: Counter,
@@ -102,7 +105,14 @@ impl Contents {
         // SAFETY: the address is aligned, and is replaced before any is destroyed.
         let (key, value) = unsafe { (Ptr::<K>::from_bits(8).garbage(), Ptr::<V>::from_bits(8).garbage()) };
         let (form, patterns) = (Form::of::<K, V>(), Patterns { key, value });
-        Self { stride: form.stride(), form, patterns, recorder: None, count: Counter::new() }
+        Self {
+            stride: form.stride(),
+            form,
+            has_nodes: form.has_nodes(),
+            patterns,
+            recorder: None,
+            count: Counter::new(),
+        }
     }
 
     pub(crate) fn with_payloads<K: Send + 'static, V: Send + 'static>(payloads: Payloads<K, V>) -> Self {
@@ -119,6 +129,11 @@ impl Contents {
     #[inline]
     pub(crate) unsafe fn open<'op, O>(&self, link: Ptr<'op, O>) -> Pack<'op, O> {
         Pack { link, stride: self.stride }
+    }
+
+    /// The number of pairs. The operation is in a transaction or a snapshot.
+    pub(crate) fn len<'op>(&'op self, op: &Op<'op>) -> usize {
+        usize::try_from(self.count.sum(op)).expect("a snapshot has no more removals than insertions")
     }
 
     /// Swaps the pack at `spot` for a changed copy. Every write that needs no change to the index comes this way.
@@ -204,11 +219,11 @@ impl Contents {
             if let Change::Insert(_) = change {
                 edit.add(&self.count, 1);
             }
-            edit.overwrite(spot.cell, new.link);
+            edit.overwrite(spot.cell, new.link, O::altered(spot, change));
             if let Change::Remove = change {
                 edit.add(&self.count, -1);
             }
-            if !self.form.has_nodes() {
+            if !self.has_nodes {
                 return edit.publish();
             }
             self.nodes(
@@ -343,7 +358,7 @@ impl Contents {
         // SAFETY: passed on to the caller. The block is read before it is given.
         unsafe {
             let pack = self.open(link);
-            if self.form.has_nodes() {
+            if self.has_nodes {
                 pack.entries().for_each(|entry| self.nodes(entry.address(), Parts::Both, &mut *take));
             }
             pack.block().into_iter().for_each(|block| take(block.into()));
@@ -364,6 +379,36 @@ impl Contents {
             self.dismantle(link, &mut |node| step.retired.push(node));
         }
         O::len(link) as i64
+    }
+
+    /// Swaps the cell's pack for a copy without the pairs at `positions`.
+    ///
+    /// # Safety
+    /// As for [`Self::swap`]. The positions exist and are in order, and are not all of the pack's.
+    pub(crate) unsafe fn thin<'op, O: Order>(
+        &'op self,
+        op: &Op<'op>,
+        cell: Seen<'op, To<O>>,
+        positions: &[usize],
+    ) -> Result<(), Conflict> {
+        // SAFETY: the caller's promise, and the step changes one cell.
+        unsafe {
+            let old = self.open(cell.value());
+            let kept: Vec<_> = (0..old.len()).filter(|at| positions.binary_search(at).is_err()).collect();
+            op.try_step(|step| {
+                for entry in positions.iter().map(|&at| old.address(at)) {
+                    if self.recorder.is_some() {
+                        self.record(op, step.journal(), entry, Change::Remove);
+                    }
+                    self.nodes(entry, Parts::Both, |node| step.retired.push(node));
+                }
+                let new = Self::born(step, O::only(old, &kept));
+                Self::retire(step, old);
+                step.cas(cell, new.link);
+                step.add(&self.count, -(positions.len() as i64));
+                Ok(())
+            })
+        }
     }
 
     /// Retires a pack whose pairs, if it has any, have gone to others.

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, UnsafeCell};
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 
 use super::entry::{Form, Part, Room};
 use super::{EntryRef, RawEntry};
@@ -93,6 +94,19 @@ impl<K: Send + 'static, V: Send + 'static> Draft<K, V> {
     pub(crate) fn key(&self) -> &K {
         // SAFETY: the key is a `K`.
         unsafe { self.0.entry().key() }
+    }
+
+    /// # Safety
+    /// It is from [`Self::succeeding`], and no change has linked it.
+    pub(crate) unsafe fn into_value(self) -> V {
+        let (form, entry) = (Form::of::<K, V>(), self.0.entry());
+        // SAFETY: the value is all that the draft owns.
+        unsafe {
+            let value = std::ptr::read(entry.typed::<K, V>().value());
+            entry.node(form.value).inspect(|&address| Ptr::<ManuallyDrop<V>>::destroy(address));
+            std::mem::forget(self);
+            value
+        }
     }
 
     #[inline]

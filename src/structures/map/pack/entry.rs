@@ -202,6 +202,11 @@ impl<'a, K, V> EntryRef<'a, K, V> {
         unsafe { self.0.get(Form::of::<K, V>().value) }
     }
 
+    #[inline]
+    pub(crate) fn raw(self) -> RawEntry<'a> {
+        self.0
+    }
+
     /// Asks for the pair's nodes.
     #[inline]
     pub(crate) fn prefetch(self) {

@@ -3,8 +3,8 @@
 //! The header has the first eight tags, and any others follow the entries. A link's hint is a filter of the tags, and
 //! its low bits are the length.
 
-use super::{Header, Order, Pack, RawEntry, Spot, Stride};
-use crate::nbtc::{Block, HINT_BITS, Ptr, prefetch};
+use super::{Change, Header, Order, Pack, RawEntry, Spot, Stride};
+use crate::nbtc::{Aspect, Block, HINT_BITS, Ptr, prefetch};
 
 /// The greatest value of these bits means that the header has the length.
 const LEN_MASK: usize = Block::ALIGN - 1;
@@ -28,12 +28,14 @@ static FILTERS: [u16; 256] = {
     filters
 };
 
-impl Tag {
+impl From<Aspect> for Tag {
     #[inline]
-    pub(crate) fn new(bits: u8) -> Self {
-        Self(bits.max(1))
+    fn from(Aspect(hash): Aspect) -> Self {
+        Self((hash as u8).max(1))
     }
+}
 
+impl Tag {
     /// The bits that a link has if its pack holds this tag.
     #[inline]
     fn filter(self) -> u16 {
@@ -88,7 +90,22 @@ impl Order for Hashed {
 
     #[inline]
     fn trailer_bytes(len: usize) -> usize {
-        len.saturating_sub(HEADER_TAGS)
+        if len <= HEADER_TAGS {
+            return 0;
+        }
+        std::hint::cold_path();
+        len - HEADER_TAGS
+    }
+
+    /// A key's aspect is its hash.
+    #[inline]
+    fn altered(spot: &Spot<'_, Self>, _: Change<'_>) -> Aspect {
+        spot.aspect
+    }
+
+    unsafe fn only<'op>(pack: Pack<'op, Self>, positions: &[usize]) -> Pack<'op, Self> {
+        // SAFETY: passed on to the caller.
+        unsafe { Pack { link: Ptr::null(), ..pack }.gathered(positions.iter().map(|&at| (pack, at))) }
     }
 
     #[inline]
@@ -97,13 +114,13 @@ impl Order for Hashed {
         spot: &Spot<'op, Self>,
         entry: RawEntry<'_>,
     ) -> Pack<'op, Self> {
-        let len = pack.len();
+        let (len, tag) = (pack.len(), Tag::from(spot.aspect));
         // SAFETY: the new entry goes last.
         unsafe {
             let new = pack.resized(len + 1);
             new.put(len, entry);
-            new.tag_address(len).write(spot.tag);
-            new.with_filter(pack.link.hint() | spot.tag.filter())
+            new.tag_address(len).write(tag);
+            new.with_filter(pack.link.hint() | tag.filter())
         }
     }
 

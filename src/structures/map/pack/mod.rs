@@ -18,10 +18,11 @@ use std::ptr::NonNull;
 pub(crate) use contents::{Change, Contents, Spot};
 pub(crate) use draft::Draft;
 pub(crate) use entry::{Entry, EntryRef, RawEntry};
-pub(crate) use hashed::{Hashed, Tag};
+pub(crate) use hashed::Hashed;
+use hashed::Tag;
 pub(crate) use sorted::Sorted;
 
-use crate::nbtc::{Block, Ptr};
+use crate::nbtc::{Aspect, Block, Ptr};
 
 const LINE_BYTES: usize = 64;
 
@@ -34,6 +35,9 @@ pub(crate) trait Order: Sized + 'static {
     /// What the block has behind its entries.
     fn trailer_bytes(len: usize) -> usize;
 
+    /// The aspect of its cell that a change alters.
+    fn altered(spot: &Spot<'_, Self>, change: Change<'_>) -> Aspect;
+
     /// # Safety
     /// The entry has the pack's form, and belongs at the spot. The caller sees to it that the result is freed.
     unsafe fn with<'op>(
@@ -45,6 +49,10 @@ pub(crate) trait Order: Sized + 'static {
     /// # Safety
     /// The position exists. The caller sees to it that the result is freed.
     unsafe fn without(pack: Pack<'_, Self>, at: usize) -> Pack<'_, Self>;
+
+    /// # Safety
+    /// There is at least one position, and they exist and are in order. The caller sees to it that the result is freed.
+    unsafe fn only<'op>(pack: Pack<'op, Self>, positions: &[usize]) -> Pack<'op, Self>;
 }
 
 #[repr(C, align(16))]
@@ -105,6 +113,12 @@ impl<'op, O: Order> Pack<'op, O> {
     pub(crate) fn entries(self) -> impl Iterator<Item = RawEntry<'op>> {
         // SAFETY: the range is the length.
         (0..self.len()).map(move |at| unsafe { self.entry_unchecked(at) })
+    }
+
+    /// Where the entry is, if it is this pack's.
+    pub(crate) fn position_of(self, entry: RawEntry<'_>) -> Option<usize> {
+        let at = entry.address().addr().checked_sub(self.address(0).addr())? / self.stride.0;
+        (at < self.len()).then_some(at)
     }
 
     /// The block alone, without the nodes of its entries. `None` for a null link.

@@ -2,13 +2,21 @@
 
 use std::ops::Range;
 
-use super::{Header, LINE_BYTES, Order, Pack, RawEntry, Spot, Stride};
-use crate::nbtc::{Ptr, prefetch};
+use super::{Change, Header, LINE_BYTES, Order, Pack, RawEntry, Spot, Stride};
+use crate::nbtc::{Aspect, Ptr, prefetch};
 
 /// The most that a leaf takes. Each write copies the leaf, and each doubling saves a search one level of the index.
 pub(super) const LEAF_BYTES: usize = 512;
 
 pub(crate) enum Sorted {}
+
+impl Sorted {
+    /// A key's aspect is its position, and absent keys share one that no change names.
+    #[inline]
+    pub(crate) fn aspect(position: Option<usize>) -> Aspect {
+        Aspect(position.map_or(u32::MAX, |at| at as u32 + 1))
+    }
+}
 
 impl Order for Sorted {
     #[inline]
@@ -19,6 +27,21 @@ impl Order for Sorted {
     #[inline]
     fn trailer_bytes(_: usize) -> usize {
         0
+    }
+
+    /// Only a replacement leaves the other keys in their positions.
+    #[inline]
+    fn altered(spot: &Spot<'_, Self>, change: Change<'_>) -> Aspect {
+        if let Change::Replace(_) = change { spot.aspect } else { Aspect::WHOLE }
+    }
+
+    unsafe fn only<'op>(pack: Pack<'op, Self>, positions: &[usize]) -> Pack<'op, Self> {
+        // SAFETY: the caller's promise, and each entry of the copy is written.
+        unsafe {
+            let new = Pack::of_len(positions.len(), pack.stride);
+            positions.iter().enumerate().for_each(|(to, &at)| new.put(to, pack.entry_unchecked(at)));
+            new
+        }
     }
 
     #[inline]
