@@ -4,6 +4,7 @@
 # All the bugs are compiled in at once, each behind a switch, and each run turns one on. So there is one
 # build, and the run with none turned on shows that the checks pass on the same program.
 # Arguments name the bugs to try. ALL=1 runs every check on every bug, not only up to the first that fails.
+# CHECKS chooses among verify, shuttle, unit, suite and loom. The last runs only if it is named.
 # PLANT_ONLY=1 only checks that each bug can be planted.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -178,20 +179,29 @@ plant meddled-write-is-lost structures/map/ops.rs \
 built() {
     cargo "$@" --message-format json-render-diagnostics | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p' | tail -n 1
 }
-export CARGO_TARGET_DIR="$scratch/plain"
-driver=$(built build --package txmedley-bench --bin txmedley-bench)
-suite=$(built test --package txmedley --no-default-features --test collections --no-run)
-unit=$(built test --package txmedley --no-default-features --lib --no-run)
-export CARGO_TARGET_DIR="$scratch/shuttle"
-shuttle=$(RUSTFLAGS="--cfg shuttle" built test --package txmedley --no-default-features --test shuttle --no-run)
 
-checks=(verify shuttle unit suite)
+read -ra checks <<<"${CHECKS:-verify shuttle unit suite}"
+declare -A programs
+tests=(test --package txmedley --no-default-features --no-run)
+export CARGO_TARGET_DIR="$scratch/plain"
+for name in "${checks[@]}"; do
+    case $name in
+    verify) program=$(built build --package txmedley-bench --bin txmedley-bench) ;;
+    suite) program=$(built "${tests[@]}" --test collections) ;;
+    unit) program=$(built "${tests[@]}" --lib) ;;
+    shuttle) program=$(RUSTFLAGS="--cfg shuttle" built "${tests[@]}" --test shuttle --target-dir "$scratch/shuttle") ;;
+    loom) program=$(RUSTFLAGS="--cfg loom" built "${tests[@]}" --lib --target-dir "$scratch/loom") ;;
+    *) echo "there is no check $name" >&2 && exit 2 ;;
+    esac
+    programs[$name]=$program
+done
+
 check() {
     case $1 in
-    verify) timeout 90 "$driver" verify --seconds 5 ;;
-    shuttle) timeout 90 "$shuttle" ;;
-    unit) timeout 300 "$unit" ;;
-    suite) timeout 300 "$suite" ;;
+    verify) timeout 90 "${programs[$1]}" verify --seconds 5 ;;
+    shuttle) timeout 90 "${programs[$1]}" ;;
+    loom) timeout 300 "${programs[$1]}" models:: ;;
+    unit | suite) timeout 300 "${programs[$1]}" ;;
     esac >"$scratch/logs/${PLANTED:-none}.$1.log" 2>&1
 } 2>/dev/null
 

@@ -90,16 +90,15 @@ impl Deref for Manager {
     }
 }
 
-/// The methods of the three maps, under their own names. `insert` and `remove` are `set` and `delete`: a lock
-/// clones no old value either.
+/// The methods of the three maps, under their own names.
 pub trait TxMap<K, V>: Clone + Send + Sync + 'static {
     fn open(manager: &Manager, name: &str) -> Result<Self>;
     fn read<R>(&self, key: &K, look: impl FnOnce(&V) -> R) -> Option<R>;
-    fn insert(&self, key: K, value: V);
+    fn set(&self, key: K, value: V);
     fn insert_if_absent(&self, key: K, value: V) -> bool;
     fn update(&self, key: &K, change: impl FnMut(&V) -> V) -> bool;
     fn modify<R>(&self, key: &K, change: impl FnMut(&mut V) -> R) -> Option<R>;
-    fn remove(&self, key: &K) -> bool;
+    fn delete(&self, key: &K) -> bool;
     fn iter(&self) -> impl Iterator<Item = (K, V)>;
 
     /// Panics for the hash map, which no workload with ranges is given.
@@ -122,7 +121,7 @@ macro_rules! tx_map {
             }
 
             #[inline]
-            fn insert(&self, key: K, value: V) {
+            fn set(&self, key: K, value: V) {
                 $map::set(self, key, value);
             }
 
@@ -142,7 +141,7 @@ macro_rules! tx_map {
             }
 
             #[inline]
-            fn remove(&self, key: &K) -> bool {
+            fn delete(&self, key: &K) -> bool {
                 $map::delete(self, key)
             }
 

@@ -16,10 +16,21 @@ pub(crate) fn outcomes_are<T, const N: usize>(
 ) where
     T: Ord + Debug + Send + 'static,
 {
+    outcomes_within(3, expected, scenario);
+}
+
+/// Like [`outcomes_are`], over the schedules with so many preemptions.
+fn outcomes_within<T, const N: usize>(
+    preemptions: usize,
+    expected: [T; N],
+    scenario: impl Fn() -> T + Send + Sync + 'static,
+) where
+    T: Ord + Debug + Send + 'static,
+{
     let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let mut model = loom::model::Builder::new();
     // Two owners can abort each other for as long as the scheduler alternates, so the search needs a bound.
-    model.preemption_bound.get_or_insert(3);
+    model.preemption_bound.get_or_insert(preemptions);
     model.max_branches = 20_000;
     let record = Arc::clone(&seen);
     model.check(move || {

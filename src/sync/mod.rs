@@ -23,6 +23,12 @@ pub(crate) use wide::{AtomicWide, detect_wide_loads, glances_are_atomic};
 /// Whether a model checker schedules the threads. If so, capacities shrink and nothing waits on time.
 pub(crate) const MODELLED: bool = cfg!(any(loom, shuttle));
 
+/// A cell's address, as input to a hash. loom needs every run of a schedule to go the same way, which no address may steer.
+#[inline]
+pub(crate) fn hashable(address: usize) -> usize {
+    if cfg!(loom) { 0 } else { address }
+}
+
 /// How many threads can run at once.
 pub(crate) fn cores() -> usize {
     static CORES: std::sync::LazyLock<usize> =

@@ -14,7 +14,7 @@ use crate::sync::AtomicUsize;
 /// Those who sleep on a manager.
 pub(crate) trait Audience: Any + Send + Sync {
     /// Wakes those who wait for the topics. The thread is in no transaction.
-    fn tell(&self, shared: &Shared, topics: &[Topic]);
+    fn tell(&self, shared: &Shared, filter: &Filter, topics: &[Topic]);
 }
 
 #[derive(Default)]
@@ -38,8 +38,8 @@ impl Shared {
 
     /// Wakes those who wait for the topics.
     pub(super) fn tell(&self, topics: &[Topic]) {
-        if let Some((_, audience)) = self.news.audience.get().map(Box::as_ref) {
-            outside(|| audience.tell(self, topics));
+        if let Some((filter, audience)) = self.news.audience.get().map(Box::as_ref) {
+            outside(|| audience.tell(self, filter, topics));
         }
     }
 

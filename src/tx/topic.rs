@@ -1,7 +1,7 @@
 //! What a sleeper can wait for, and a quick test of whether anybody does.
 
 use crate::mwcas::Cell;
-use crate::sync::{AtomicU64, MODELLED, Ordering::SeqCst};
+use crate::sync::{AtomicU64, MODELLED, Ordering::SeqCst, hashable};
 
 /// A part of what a cell stands for, such as one key of a pack. A change to one aspect leaves the others as they were.
 ///
@@ -84,7 +84,7 @@ impl Filter {
     /// The topic's word, and the lowest bit of each of its counts there.
     #[inline]
     fn counts_of(&self, topic: Topic) -> (&AtomicU64, u64) {
-        let hash = mix(topic.address as u64 ^ topic.kind.rotate_left(30));
+        let hash = mix(hashable(topic.address) as u64 ^ topic.kind.rotate_left(30));
         let count = |shift: u32| 1 << ((hash >> shift) as u32 & (u64::BITS - COUNT_BITS));
         (&self.words[(hash >> 32) as usize % TOPIC_WORDS], count(0) | count(8) | count(16) | count(24))
     }

@@ -7,7 +7,7 @@ use super::log::{Entry, Log, Record};
 use super::{Aspect, Read, Slot};
 use crate::mwcas::{Cell, Stamp, Word};
 use crate::reclaim::Block;
-use crate::sync::MODELLED;
+use crate::sync::{MODELLED, hashable};
 
 /// Each load consults the table, so it is sparse while it fits in the first cache, and denser beyond that.
 const MIN_HEADS: usize = if MODELLED { 2 } else { 256 };
@@ -57,7 +57,7 @@ impl WriteSet {
     /// Valid if the log has a chunk.
     #[inline]
     fn head(&self, cell: *const Cell) -> *mut u32 {
-        self.heads.get().as_ptr().cast::<u32>().wrapping_add((cell.addr() / 16) & self.mask.get())
+        self.heads.get().as_ptr().cast::<u32>().wrapping_add((hashable(cell.addr()) / 16) & self.mask.get())
     }
 
     #[inline]

@@ -23,8 +23,8 @@ pub(super) struct Lines<'a> {
 }
 
 impl Audience for Board {
-    fn tell(&self, shared: &Shared, topics: &[Topic]) {
-        let lines = Lines::of(shared);
+    fn tell(&self, shared: &Shared, filter: &Filter, topics: &[Topic]) {
+        let lines = Lines { shared, filter, board: self };
         for &topic in topics {
             let first = self.notices.first_role(topic);
             if first == Some(Role::Watcher) {

@@ -33,6 +33,7 @@ fn item<T>(outcome: Result<T, Fault>) -> T {
 /// # Panics
 /// Each, inside a transaction, and as [`pop`](Self::pop) does.
 impl<T: Clone + Send + Sync + 'static> Queue<T> {
+    /// One that has no timeout to end it.
     fn taker(&self) -> Waiter<Self> {
         Waiter::new(self.clone(), if self.is_durable() { Journal::Needed } else { Journal::Ignored })
     }
@@ -60,8 +61,7 @@ impl<T: Clone + Send + Sync + 'static> Queue<T> {
     /// assert_eq!(jobs.pop_timeout(std::time::Duration::from_millis(1)), None);
     /// ```
     pub fn pop_timeout(&self, timeout: Duration) -> Option<T> {
-        let taker = Waiter::new(self.clone(), Journal::Ignored);
-        item(taker.block_within(self.manager(), timeout))
+        item(Waiter::new(self.clone(), Journal::Ignored).block_within(self.manager(), timeout))
     }
 
     /// Like [`pop_wait`](Self::pop_wait), as a future for any executor. Dropping it takes no item, and loses no one's

@@ -82,28 +82,54 @@ impl Drop for Watch {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Deadline {
+    None,
+    At(Instant),
+    /// A timeout that is longer than the clock can tell.
+    OutOfReach,
+}
+
+impl Deadline {
+    fn time_left(self) -> Option<Duration> {
+        let Self::At(deadline) = self else { return None };
+        Some(deadline.saturating_duration_since(Instant::now()))
+    }
+
+    fn has_passed(self) -> bool {
+        self.time_left() == Some(Duration::ZERO)
+    }
+}
+
+/// What follows an attempt that has given `None`.
+enum Next {
+    /// Every change that it missed will ring the bell.
+    Sleep,
+    TryAgain,
+}
+
 /// The part of a [`Waiter`] that knows no types.
 struct Sleep {
     journal: Journal,
-    has_timeout: bool,
+    deadline: Deadline,
     watch: Option<Watch>,
 }
 
 impl Sleep {
-    /// Follows an attempt that has given `None`. Returns whether every change that it missed will ring the bell.
+    /// Follows an attempt that has given `None`.
     fn prepare(
         &mut self,
         slot: &Slot,
         shared: &Arc<Shared>,
         line: Option<Topic>,
         waker: &dyn Fn() -> Waker,
-    ) -> bool {
+    ) -> Next {
         let watchers =
             |topics: Vec<Topic>| topics.into_iter().map(|topic| Line(topic, Role::Watcher)).collect();
         let mut lines: Vec<_> =
             line.map_or_else(|| watchers(slot.topics()), |topic| vec![Line(topic, Role::Taker)]);
         assert!(
-            self.has_timeout || !lines.is_empty(),
+            self.deadline != Deadline::None || !lines.is_empty(),
             "txmedley: a wait's closure gave None and had read nothing of this manager, so nothing could wake it"
         );
         if self.journal == Journal::Needed {
@@ -116,10 +142,10 @@ impl Sleep {
             .as_ref()
             .is_some_and(|watch| lines.iter().all(|line| watch.lines.binary_search(line).is_ok()))
         {
-            return true;
+            return Next::Sleep;
         }
         self.watch = Some(outside(|| Watch::post(shared, lines, waker())));
-        slot.changed_cell().is_none()
+        if slot.changed_cell().is_none() { Next::Sleep } else { Next::TryAgain }
     }
 }
 
@@ -135,7 +161,7 @@ impl<C: Condition> Waiter<C> {
     const ATTEMPTS_PER_POLL: usize = 2;
 
     pub(crate) fn new(condition: C, journal: Journal) -> Self {
-        Self { condition, sleep: Sleep { journal, has_timeout: false, watch: None } }
+        Self { condition, sleep: Sleep { journal, deadline: Deadline::None, watch: None } }
     }
 
     /// After `Pending`, the waker is woken when another poll is due.
@@ -156,9 +182,9 @@ impl<C: Condition> Waiter<C> {
             });
             let ready = match outcome {
                 Ok(Ok(output)) => Some(Ok(output)),
-                Ok(Err(true)) if sleep.journal == Journal::Needed => shared.journal_end().map(Err),
-                Ok(Err(true)) => None,
-                Ok(Err(false)) => continue,
+                Ok(Err(Next::Sleep)) if sleep.journal == Journal::Needed => shared.journal_end().map(Err),
+                Ok(Err(Next::Sleep)) => None,
+                Ok(Err(Next::TryAgain)) => continue,
                 Err(fault) => Some(Err(fault)),
             };
             if let Some(earlier) =
@@ -183,7 +209,7 @@ impl<C: Condition> Waiter<C> {
     }
 
     pub(crate) fn block(self, manager: &TxManager) -> Outcome<C> {
-        self.block_until(manager, None).map(|output| output.expect("there is no deadline"))
+        self.block_until_deadline(manager).map(|output| output.expect("there is no deadline"))
     }
 
     pub(crate) fn block_within(
@@ -191,16 +217,12 @@ impl<C: Condition> Waiter<C> {
         manager: &TxManager,
         timeout: Duration,
     ) -> Result<Option<C::Output>, Fault> {
-        self.sleep.has_timeout = true;
-        self.block_until(manager, Instant::now().checked_add(timeout))
+        self.sleep.deadline = Instant::now().checked_add(timeout).map_or(Deadline::OutOfReach, Deadline::At);
+        self.block_until_deadline(manager)
     }
 
-    fn block_until(
-        mut self,
-        manager: &TxManager,
-        deadline: Option<Instant>,
-    ) -> Result<Option<C::Output>, Fault> {
-        let time_left = || deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+    fn block_until_deadline(mut self, manager: &TxManager) -> Result<Option<C::Output>, Fault> {
+        let deadline = self.sleep.deadline;
         // A bell that has rung by the deadline gets one more attempt.
         let mut is_last = false;
         loop {
@@ -208,13 +230,13 @@ impl<C: Condition> Waiter<C> {
                 return outcome.map(Some);
             }
             let bell = &self.sleep.watch.as_ref().expect("a pending waiter has a watch").bell;
-            while bell.is_armed() && time_left() != Some(Duration::ZERO) {
-                time_left().map_or_else(thread::park, thread::park_timeout);
+            while bell.is_armed() && !deadline.has_passed() {
+                deadline.time_left().map_or_else(thread::park, thread::park_timeout);
             }
             if is_last || bell.is_armed() {
                 return Ok(None);
             }
-            is_last = time_left() == Some(Duration::ZERO);
+            is_last = deadline.has_passed();
         }
     }
 }

@@ -77,8 +77,9 @@ fn collect_timeout_waits_for_a_running_call_and_for_the_values_of_a_dropped_coll
             scope.spawn(|| tx.run(|| (gate.wait(), gate.wait())));
             gate.wait();
             outer.clear();
-            assert!(!tx.collect_timeout(BRIEF) && ledger.alive() == 1);
+            let held_back = !tx.collect_timeout(BRIEF) && ledger.alive() == 1;
             gate.wait();
+            assert!(held_back);
             assert!(tx.collect_timeout(AMPLE) && ledger.alive() == 0);
         });
     });
@@ -106,8 +107,9 @@ fn collect_timeout_waits_for_a_destructor_that_another_thread_is_running() {
             thread::scope(|scope| {
                 scope.spawn(|| tx.collect());
                 gate.wait();
-                assert!(!tx.collect_timeout(BRIEF));
+                let held_back = !tx.collect_timeout(BRIEF);
                 gate.wait();
+                assert!(held_back);
                 assert!(tx.collect_timeout(AMPLE) && ledger.alive() == 0);
             });
             drop(only);

@@ -76,12 +76,12 @@ impl<P: Pair, M: TxMap<P::Key, P::Value>> Reader<P> for &Medley<M> {
 
 impl<P: Pair, M: TxMap<P::Key, P::Value>> Writer<P> for &Medley<M> {
     fn put(&mut self, key: &P::Key, value: P::Value) -> Result<(), Infallible> {
-        self.map.insert(key.clone(), value);
+        self.map.set(key.clone(), value);
         Ok(())
     }
 
     fn remove(&mut self, key: &P::Key) -> Result<bool, Infallible> {
-        Ok(self.map.remove(key))
+        Ok(self.map.delete(key))
     }
 
     fn add(&mut self, key: &P::Key, value: &P::Value) -> Result<bool, Infallible> {

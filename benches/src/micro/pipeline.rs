@@ -183,8 +183,8 @@ impl<M: TxMap<JobId, u64>> Board for &Medley<M> {
 
     fn set_status(&mut self, job: JobId, stage: Option<Stage>) {
         match stage {
-            Some(stage) => self.status.insert(job, stage as u64),
-            None => _ = self.status.remove(&job),
+            Some(stage) => self.status.set(job, stage as u64),
+            None => _ = self.status.delete(&job),
         }
     }
 

@@ -93,7 +93,7 @@ impl<K, V: Clone, M: TxMap<K, V>> Table<K, V> for Shared<M> {
     }
 
     fn insert(&mut self, key: K, row: V) {
-        self.0.insert(key, row);
+        self.0.set(key, row);
     }
 
     fn update<R>(&mut self, key: &K, change: impl FnMut(&mut V) -> R) -> Option<R> {
@@ -101,7 +101,7 @@ impl<K, V: Clone, M: TxMap<K, V>> Table<K, V> for Shared<M> {
     }
 
     fn remove(&mut self, key: &K) {
-        self.0.remove(key);
+        self.0.delete(key);
     }
 
     fn for_each(&self, visit: &mut dyn FnMut(&K, &V)) {

@@ -63,7 +63,7 @@ fn remove_each<'op, K: Item, I: Lookup<K, Key = K>>(
                 None => Ok(0),
             }
         };
-        let count = outcome.unwrap_or_else(|_| remove(map, first.key(), |_| 1).unwrap_or(0));
+        let count = outcome.unwrap_or_else(|_| remove(map, first.key(), |_| ()).is_some().into());
         (removed, entries) = (removed + count, &entries[count.max(1)..]);
     }
     if removed > 0 {

@@ -114,7 +114,7 @@ pub fn small_maps(contender: Contender, pairs: u64, maps: u32) -> Result<Outcome
     fn ours<M: TxMap<u64, u64>>(pairs: u64, maps: u32) -> Result<Outcome> {
         let manager = Manager::open(None)?;
         bytes_of(maps, || {
-            M::open(&manager, "").inspect(|map| (0..pairs).for_each(|n| map.insert(scramble(n), n)))
+            M::open(&manager, "").inspect(|map| (0..pairs).for_each(|n| map.set(scramble(n), n)))
         })
     }
     fn locked<M: Default + Extend<(u64, u64)> + Send + 'static>(pairs: u64, maps: u32) -> Result<Outcome> {

@@ -20,7 +20,7 @@ fn keys_of(n: u64) -> [u64; 2] {
 pub fn beside_writer<M: TxMap<u64, u64>>(pairs: u64, time: Duration, seed: u64) -> Result<Outcome> {
     let manager = Manager::open(None)?;
     let map = M::open(&manager, "pairs")?;
-    (0..pairs).for_each(|n| map.insert(keys_of(n)[0], n));
+    (0..pairs).for_each(|n| map.set(keys_of(n)[0], n));
 
     let mut torn = 0;
     let mut scan_nanos = || {
@@ -63,11 +63,11 @@ fn write_during<T>(
         while !stop.0.load(Relaxed) {
             let n = own_rng.random_range(0..pairs);
             let [first, second] = keys_of(n);
-            manager.run(|| match map.remove(&first) {
-                true => map.insert(second, n),
+            manager.run(|| match map.delete(&first) {
+                true => map.set(second, n),
                 false => {
-                    map.remove(&second);
-                    map.insert(first, n);
+                    map.delete(&second);
+                    map.set(first, n);
                 }
             })?;
             moves += 1.0;

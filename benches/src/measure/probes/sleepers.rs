@@ -26,7 +26,7 @@ pub fn beside_writer<M: TxMap<u64, u64>>(sleepers: u32, time: Duration) -> Resul
     let open = || {
         let manager = Manager::open(None)?;
         let map = M::open(&manager, "pairs")?;
-        (0..KEYS + u64::from(sleepers)).for_each(|n| map.insert(scramble(n), 0));
+        (0..KEYS + u64::from(sleepers)).for_each(|n| map.set(scramble(n), 0));
         anyhow::Ok((map, manager))
     };
     let twins = [open()?, open()?];
@@ -48,10 +48,10 @@ pub fn beside_writer<M: TxMap<u64, u64>>(sleepers: u32, time: Duration) -> Resul
     let mut sums = [0.0; 2];
     for _ in 0..TURNS {
         for ((map, _), sum) in twins.iter().zip(&mut sums) {
-            *sum += mean_call_nanos(time / TURNS, |n| map.insert(scramble(n % KEYS), n));
+            *sum += mean_call_nanos(time / TURNS, |n| map.set(scramble(n % KEYS), n));
         }
     }
-    keys.for_each(|n| map.insert(scramble(n), 1));
+    keys.for_each(|n| map.set(scramble(n), 1));
     let check = Check::equal(
         "each sleeper got its value, once it was there",
         (ready() - early) as u64,
