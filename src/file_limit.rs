@@ -1,4 +1,4 @@
-//! The process's limit on the size of a file.
+//! The process's limits on files.
 
 use std::io;
 
@@ -11,4 +11,13 @@ pub(crate) fn check(bytes: u64) -> io::Result<()> {
         return Err(io::Error::from_raw_os_error(libc::EFBIG));
     }
     Ok(())
+}
+
+/// How many files may be open at once.
+#[cfg(feature = "store")]
+pub(crate) fn descriptors() -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the pointer is to an `rlimit`. A failure leaves it at 0.
+    unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
+    u64::try_from(i128::from(limit.rlim_cur)).unwrap_or(0)
 }

@@ -123,6 +123,11 @@ impl<T> Anchor<T> {
         &self.handle.keeper.manager
     }
 
+    /// Whether the structure has no other handle.
+    pub(crate) fn is_sole(&self) -> bool {
+        Arc::strong_count(&self.handle.keeper) == 1
+    }
+
     #[inline]
     pub(crate) fn scope(&self) -> Scope<'_, T> {
         Scope { shared: self.handle.shared(), root: self.root() }

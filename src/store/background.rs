@@ -4,15 +4,16 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use super::compaction::Compaction;
 use super::error::{Error, Result};
 use super::flush::Caller;
 use super::lock;
-use super::log::{Change, Size};
-use super::progress::Observer;
 use super::shared::Shared;
+
+/// The wait after a compaction that has failed. It doubles with each further failure.
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 /// The means to signal a background thread. Signalling takes no lock, so a commit may do it.
 #[derive(Default)]
@@ -78,6 +79,16 @@ impl Worker {
         }
     }
 
+    /// Takes no request for a while. Returns `false` if the thread must stop.
+    fn rest(&self, time: Duration) -> bool {
+        let began = Instant::now();
+        while !self.stopping.load(SeqCst) {
+            let Some(left) = time.checked_sub(began.elapsed()) else { return true };
+            thread::park_timeout(left);
+        }
+        false
+    }
+
     fn sleep_until(&self, ready: impl Fn() -> bool) {
         self.asleep.store(true, SeqCst);
         while !ready() && !self.is_called() {
@@ -121,46 +132,16 @@ impl Shared {
     }
 
     fn run_compactor(&self) {
-        while self.compactor.take_request() && self.compact(&|_| {}).is_ok() {}
-    }
-
-    /// Asks for compaction if the files are past twice the live data, and holds writers back past three times.
-    pub fn consider_compaction(&self, slack_bytes: u64) {
-        let log = lock(&self.log);
-        let Size { disk_bytes, live_bytes, .. } = *lock(&self.size);
-        let due = match log.since_compaction {
-            Change::None => false,
-            Change::Appended => disk_bytes > 2 * live_bytes + slack_bytes,
-            Change::CollectionDeleted => true,
-        };
-        if due && self.options.background {
-            self.overgrown.store(disk_bytes > 3 * live_bytes + 2 * self.options.slack_bytes, SeqCst);
-            self.compactor.request();
+        let mut pause = FIRST_PAUSE;
+        while self.compactor.take_request() {
+            if self.compact(&lock(&self.compacting), &|_| {}).is_ok() {
+                pause = FIRST_PAUSE;
+            } else if self.ensure_usable().is_ok() && self.compactor.rest(pause) {
+                pause = LONGEST_PAUSE.min(2 * pause);
+                self.consider_compaction(self.options.idle_slack_bytes);
+            } else {
+                return;
+            }
         }
-    }
-
-    /// Rewrites everything that is durable now without its garbage.
-    pub fn compact(&self, observer: Observer<'_>) -> Result<()> {
-        let _compacting = lock(&self.compacting);
-        let (last, estimate) = self.write_log(|log| {
-            log.roll(0)?;
-            log.since_compaction = Change::None;
-            Ok((log.full_segments().last().map_or(0, |last| last.header.name.last), log.live_bytes))
-        })?;
-        *lock(&self.recovered) = None;
-
-        let compaction = Compaction { dir: &self.dir, log: &self.log, options: &self.options, observer };
-        let exact = compaction.run(last).map_err(|error| self.fail(error))?;
-        self.compactions.fetch_add(1, SeqCst);
-        let mut log = lock(&self.log);
-        log.live_bytes = (log.live_bytes + exact).saturating_sub(estimate);
-        log.publish_size();
-        // Requests made meanwhile went by the size before this compaction.
-        self.overgrown.store(false, SeqCst);
-        self.compactor.withdraw();
-        drop(log);
-        let busy = self.clock.is_used();
-        self.consider_compaction(if busy { self.options.slack_bytes } else { self.options.idle_slack_bytes });
-        Ok(())
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Store;
-use super::disk::Dir;
+use super::disk::{Access, Dir};
 use super::error::Error;
 use super::options::Options;
 use super::progress::Progress;
@@ -38,6 +38,30 @@ impl Builder {
         self
     }
 
+    /// Whether only to read. The default is `false`.
+    ///
+    /// The store then shows one state, which includes everything that was synced before `open`, and never changes. It
+    /// may be open elsewhere, have crashed, or lie on a read-only file system. Opening takes no lock, changes no file and
+    /// starts no thread. It copies the files into memory, where they stay until the store is closed. A write fails with
+    /// [`Error::ReadOnly`].
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// use txmedley::{Queue, Store};
+    ///
+    /// let writer = Store::open(dir.path())?;
+    /// Queue::open(&writer, "orders")?.push(17_u32);
+    /// writer.sync()?;
+    ///
+    /// let reader = Store::builder().read_only(true).open(dir.path())?;
+    /// assert_eq!(Queue::open(&reader, "orders")?.peek(), Some(17_u32));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.options.access = if read_only { Access::Read } else { Access::Write };
+        self
+    }
+
     /// How long a commit waits in memory before a flush begins, if nothing calls `sync`. The default is 50 ms.
     pub fn flush_interval(mut self, interval: Duration) -> Self {
         self.options.flush_interval = interval;
@@ -59,8 +83,8 @@ impl Builder {
         self
     }
 
-    /// Calls `observer` as opening the store, opening a collection, [`Store::compact`] and [`Store::backup`] go
-    /// on. It is called from any thread, and must not use the store.
+    /// Calls `observer` as opening the store, opening, upgrading or migrating a collection, [`Store::compact`] and
+    /// [`Store::backup`] go on. It is called from any thread, and must not use the store.
     pub fn progress(mut self, observer: impl Fn(Progress) + Send + Sync + 'static) -> Self {
         self.options.observer = Arc::new(observer);
         self
@@ -72,7 +96,8 @@ impl Builder {
     ///
     /// As for [`Store::open`].
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store, Error> {
-        let find = if self.options.create { Dir::existing_or_new } else { Dir::existing };
+        let creates = self.options.create && self.options.access == Access::Write;
+        let find = if creates { Dir::existing_or_new } else { Dir::existing };
         Store::open_dir(find(path.as_ref())?, self.options.clone())
     }
 }
@@ -81,6 +106,7 @@ impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
             .field("create", &self.options.create)
+            .field("read_only", &(self.options.access == Access::Read))
             .field("flush_interval", &self.options.flush_interval)
             .field("max_unsynced_bytes", &self.options.max_unsynced_bytes)
             .field("recovery_threads", &self.options.recovery_threads)

@@ -1,6 +1,6 @@
 //! The `open` constructor of each collection.
 
-use std::any::type_name;
+use std::any::{Any, TypeId, type_name};
 use std::cell::RefCell;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
@@ -12,7 +12,9 @@ use super::Store;
 use super::catalog::CollectionKind;
 use super::encoder::{Encoder, PairCodec, Storable};
 use super::error::{Error, Result};
-use super::registry::EncodeBody;
+use super::progress::Phase;
+use super::registry::IfAbsent::{self, Create};
+use super::registry::{EncodeBody, Opened, Request};
 use super::stored::{Item, Stored};
 use crate::nbtc::{PayloadId, Payloads};
 use crate::structures::multi_map::Pair;
@@ -21,34 +23,51 @@ use crate::{HashMap, HashSet, MultiMap, Queue, SkipMap, TreeMap, TreeSet, TxCell
 /// An empty queue keeps its next position in 61 bits. Pushes alone never get there: a store has fewer serials.
 const QUEUE_POSITIONS: u64 = 1 << 61;
 
+/// A collection's name, and what to do if there is none.
+pub(super) type Name<'a> = (&'a str, IfAbsent);
+
 /// Opens the collection `name`. The first time, `build` makes it from what is stored. If it is empty and `first`
 /// is given, that is stored, and passed to `build` too.
-fn open<C: Clone + Send + Sync + 'static, K: Storable + Eq, V: Storable>(
+fn open<C: Opened + Clone, K: Storable + Eq, V: Storable>(
     store: &Store,
-    name: &str,
+    (name, if_absent): Name<'_>,
     kind: CollectionKind,
     first: Option<(K, V)>,
     build: impl FnOnce(Payloads<K, V>, &Stored<'_>, Option<Item<K, V>>) -> Result<C>,
 ) -> Result<C> {
     let codec = PairCodec::<K, V>::new();
-    let wanted = codec.info(name, kind);
-    let has_first = first.is_some();
+    let (info, has_first) = (codec.info(name, kind), first.is_some());
     let parts = RefCell::new(Some((codec, first, build)));
     let encode_first: EncodeBody<'_> = &|out| match &*parts.borrow() {
         Some((codec, Some((key, value)), _)) => codec.encode(key, value, out),
         _ => Ok(()),
     };
-    let handle = store.open_handle(&wanted, has_first.then_some(encode_first), &mut |target, stored| {
+    let request =
+        Request { info, types: TypeId::of::<(K, V)>(), if_absent, first: has_first.then_some(encode_first) };
+    let handle = store.open_handle(&request, &mut |target, stored| {
         let (codec, first, build) = parts.take().expect("a collection is built once");
         let first = first.zip(stored.first_id).map(|((key, value), id)| Item::new(key, value, id));
         Ok(Arc::new(build(Payloads::durable(Box::new(Encoder { codec, target })), &stored, first)?))
     })?;
-    handle.downcast_ref().cloned().ok_or_else(|| Error::WrongType {
-        name: wanted.name,
-        stored: "another Rust type of the same shape, which is already open".into(),
+    (&*handle as &dyn Any).downcast_ref().cloned().ok_or_else(|| Error::WrongType {
+        name: name.into(),
+        stored: "another Rust type of the same shape".into(),
         requested: type_name::<C>().into(),
+        difference: "it has been opened as that type already".into(),
     })
 }
+
+macro_rules! opened {
+    ($($collection:ident$(<$($parameter:ident),*>)?),*) => {$(
+        impl$(<$($parameter: 'static),*>)? Opened for $collection$(<$($parameter),*>)? {
+            fn is_sole(&self) -> bool {
+                self.is_sole_handle()
+            }
+        }
+    )*};
+}
+
+opened!(HashMap<K, V, S>, SkipMap<K, V>, TreeMap<K, V>, Queue<T>, TxCell<T>, TxCounter);
 
 impl<K, V> HashMap<K, V>
 where
@@ -90,13 +109,13 @@ where
     ///
     /// As for `open`.
     pub fn open_with_hasher(store: &Store, name: &str, hasher: S) -> Result<Self, Error> {
-        Self::open_as(CollectionKind::HashMap, store, name, hasher)
+        Self::open_as(CollectionKind::HashMap, store, (name, Create), hasher)
     }
 
-    fn open_as(kind: CollectionKind, store: &Store, name: &str, hasher: S) -> Result<Self> {
+    pub(super) fn open_as(kind: CollectionKind, store: &Store, name: Name<'_>, hasher: S) -> Result<Self> {
         open(store, name, kind, None, |payloads, stored, _| {
-            let map = Self::with_payloads(store.manager(), stored.len, hasher, payloads);
-            stored.load(&|some| {
+            let map = Self::with_payloads(store.manager(), stored.len(), hasher, payloads);
+            stored.load(Phase::Loading, &|some| {
                 some.iter().try_for_each(|payload| {
                     let Item { key, value, id } = stored.decode(payload)?;
                     if map.restore(key, value, id) { Ok(()) } else { Err(stored.clash::<K>()) }
@@ -120,10 +139,10 @@ macro_rules! open_ordered_map {
             ///
             /// As for [`HashMap::open`].
             pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
-                Self::open_as(CollectionKind::$map, store, name)
+                Self::open_as(CollectionKind::$map, store, (name, Create))
             }
 
-            fn open_as(kind: CollectionKind, store: &Store, name: &str) -> Result<Self> {
+            pub(super) fn open_as(kind: CollectionKind, store: &Store, name: Name<'_>) -> Result<Self> {
                 open(store, name, kind, None, |payloads, stored, _| {
                     let map = Self::with_payloads(store.manager(), payloads);
                     restore_in_order(stored, |key, value, id| map.restore(key, value, id))?;
@@ -158,7 +177,7 @@ where
     ///
     /// As for `open`.
     pub fn open_with_hasher(store: &Store, name: &str, hasher: S) -> Result<Self, Error> {
-        HashMap::open_as(CollectionKind::HashSet, store, name, hasher).map(Self)
+        HashMap::open_as(CollectionKind::HashSet, store, (name, Create), hasher).map(Self)
     }
 }
 
@@ -169,7 +188,7 @@ impl<T: Ord + Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Tree
     ///
     /// As for [`HashMap::open`].
     pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
-        TreeMap::open_as(CollectionKind::TreeSet, store, name).map(Self)
+        TreeMap::open_as(CollectionKind::TreeSet, store, (name, Create)).map(Self)
     }
 }
 
@@ -185,7 +204,7 @@ where
     ///
     /// As for [`HashMap::open`].
     pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
-        TreeMap::open_as(CollectionKind::MultiMap, store, name).map(Self)
+        TreeMap::open_as(CollectionKind::MultiMap, store, (name, Create)).map(Self)
     }
 }
 
@@ -236,6 +255,10 @@ impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> Queue<T> {
     ///
     /// As for [`HashMap::open`].
     pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        Self::open_as(store, (name, Create))
+    }
+
+    pub(super) fn open_as(store: &Store, name: Name<'_>) -> Result<Self> {
         open(store, name, CollectionKind::Queue, None, |payloads, stored, _| {
             let queue = Self::with_payloads(store.manager(), payloads);
             let mut items = stored.to_vec::<u64, T>()?;
@@ -259,14 +282,26 @@ impl<T: Serialize + DeserializeOwned + Clone + Send + Sync + 'static> TxCell<T> 
     ///
     /// As for [`HashMap::open`]; or `initial` is needed and cannot be stored.
     pub fn open(store: &Store, name: &str, initial: T) -> Result<Self, Error> {
-        open(store, name, CollectionKind::TxCell, Some(((), initial)), |payloads, stored, first| {
-            let mut items = stored.to_vec()?;
-            items.extend(first);
-            let Ok([item]) = <[_; 1]>::try_from(items) else { return Err(stored.clash::<()>()) };
-            let cell = Self::with_payloads(store.manager(), payloads);
-            cell.restore(item.value, item.id);
-            Ok(cell)
-        })
+        Self::open_as(store, (name, Create), Some(initial))
+    }
+
+    pub(super) fn open_as(store: &Store, name: Name<'_>, initial: Option<T>) -> Result<Self> {
+        open(
+            store,
+            name,
+            CollectionKind::TxCell,
+            initial.map(|initial| ((), initial)),
+            |payloads, stored, first| {
+                let mut items = stored.to_vec()?;
+                items.extend(first);
+                let [item] = <[_; 1]>::try_from(items).map_err(|items| {
+                    stored.unreadable(type_name::<Self>(), &format_args!("it has {} values", items.len()))
+                })?;
+                let cell = Self::with_payloads(store.manager(), payloads);
+                cell.restore(item.value, item.id);
+                Ok(cell)
+            },
+        )
     }
 }
 
@@ -286,13 +321,23 @@ impl TxCounter {
     ///
     /// As for [`HashMap::open`].
     pub fn open(store: &Store, name: &str, initial: i64) -> Result<Self, Error> {
-        open(store, name, CollectionKind::TxCounter, Some((0, initial)), |payloads, stored, first| {
-            let counter = Self::with_payloads(store.manager(), payloads);
-            // Any slot can carry on any share. Numbering them afresh keeps a file's keys from sizing an allocation.
-            for (index, share) in (0..).zip(stored.to_vec()?.into_iter().chain(first)) {
-                counter.restore(index, share.value, share.id);
-            }
-            Ok(counter)
-        })
+        Self::open_as(store, (name, Create), Some(initial))
+    }
+
+    pub(super) fn open_as(store: &Store, name: Name<'_>, initial: Option<i64>) -> Result<Self> {
+        open(
+            store,
+            name,
+            CollectionKind::TxCounter,
+            initial.map(|initial| (0, initial)),
+            |payloads, stored, first| {
+                let counter = Self::with_payloads(store.manager(), payloads);
+                // Any slot can carry on any share. Numbering them afresh keeps a file's keys from sizing an allocation.
+                for (index, share) in (0..).zip(stored.to_vec()?.into_iter().chain(first)) {
+                    counter.restore(index, share.value, share.id);
+                }
+                Ok(counter)
+            },
+        )
     }
 }

@@ -25,13 +25,17 @@ impl<T: Serialize + DeserializeOwned + Send + Sync + 'static> Storable for T {}
 
 /// The codecs of a collection's keys and values.
 pub(super) struct PairCodec<K, V> {
-    key: Codec<K>,
-    value: Codec<V>,
+    pub key: Codec<K>,
+    pub value: Codec<V>,
 }
 
 impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
     pub fn new() -> Self {
         Self { key: Codec::new(Limit::Key, MAX_KEY_BYTES), value: Codec::new(Limit::Value, MAX_VALUE_BYTES) }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.key.is_complete() && self.value.is_complete()
     }
 
     pub fn info(&self, name: &str, kind: CollectionKind) -> CollectionInfo {

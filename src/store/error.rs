@@ -10,8 +10,8 @@ use std::sync::Arc;
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The operating system failed a call. If the file is the store's own, every later write and `sync`
-    /// returns this error until the store is reopened; reads go on.
+    /// The operating system failed a call. If that leaves the store's files in doubt, or commits cannot be written,
+    /// every later write and `sync` returns this error until the store is reopened; reads go on.
     #[error("cannot {action} {path:?}: {cause}")]
     #[non_exhaustive]
     Io {
@@ -62,7 +62,12 @@ pub enum Error {
         damage: Damage,
     },
     /// A collection was opened as another kind, or with other types, than it was created with.
-    #[error("collection {name:?} holds {}, but was opened as {}", Plain(stored), Plain(requested))]
+    #[error(
+        "collection {name:?} holds {}, but was opened as {}: {}",
+        Plain(stored),
+        Plain(requested),
+        Plain(difference)
+    )]
     #[non_exhaustive]
     WrongType {
         /// The collection.
@@ -71,6 +76,40 @@ pub enum Error {
         stored: String,
         /// What was asked for, likewise.
         requested: String,
+        /// The first thing that differs, and what to do about it.
+        difference: String,
+    },
+    /// An upgrade or a migration would lose data, or its closure has failed. It changed nothing.
+    #[error("collection {name:?} is left as it was, because of the entry {}: {}", Plain(entry), Plain(&cause.to_string()))]
+    #[non_exhaustive]
+    Unconvertible {
+        /// The collection.
+        name: String,
+        /// Which entry: its key as JSON, or its position in a queue.
+        entry: String,
+        /// What is wrong with it, and in which field; or the closure's error.
+        cause: Arc<dyn std::error::Error + Send + Sync>,
+    },
+    /// There is no collection of that name, and none was to be created.
+    #[error("the store has no collection {name:?}")]
+    #[non_exhaustive]
+    NoSuchCollection {
+        /// The name.
+        name: String,
+    },
+    /// A collection was to be given the name of another.
+    #[error("the store already has a collection {name:?}")]
+    #[non_exhaustive]
+    NameTaken {
+        /// The name.
+        name: String,
+    },
+    /// A collection that has a handle was to be upgraded or migrated; or one was used from within its own migration.
+    #[error("collection {name:?} is in use: upgrade or migrate it before it is opened")]
+    #[non_exhaustive]
+    InUse {
+        /// The collection.
+        name: String,
     },
     /// A type of the right shape rejected a stored key or value, or would drop one of its fields.
     #[error("collection {name:?} holds an entry that {type_name} rejects: {}", Plain(reason))]
@@ -127,6 +166,9 @@ pub enum Error {
     /// The store has been closed. Its collections can still be read.
     #[error("the store is closed")]
     Closed,
+    /// The store was opened with [`Builder::read_only`](super::Builder::read_only).
+    #[error("the store was opened read-only")]
+    ReadOnly,
 }
 
 /// What has a size limit. The [module's page](super) gives the limits.
@@ -141,6 +183,8 @@ pub enum Limit {
     Transaction,
     /// The name of a collection.
     CollectionName,
+    /// The label of a migration.
+    Label,
 }
 
 impl std::fmt::Display for Limit {
@@ -150,6 +194,7 @@ impl std::fmt::Display for Limit {
             Self::Value => "value",
             Self::Transaction => "transaction",
             Self::CollectionName => "collection name",
+            Self::Label => "label",
         })
     }
 }
@@ -189,6 +234,46 @@ pub enum Damage {
 impl Error {
     pub(super) fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
         Self::Io { action, path: path.into(), cause: Arc::new(cause) }
+    }
+
+    pub(super) fn io_kind(&self) -> Option<io::ErrorKind> {
+        if let Self::Io { cause, .. } = self { Some(cause.kind()) } else { None }
+    }
+
+    pub(super) fn is_lack_of_space(&self) -> bool {
+        matches!(self.io_kind(), Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded))
+    }
+}
+
+/// An error in changing a store's files. It is fatal unless the code says why not.
+pub(super) enum Trouble {
+    /// Nothing on disk is in doubt, so the store goes on.
+    Passing(Error),
+    Fatal(Error),
+}
+
+impl Trouble {
+    /// For a step that changes no part of the log. Damage that it finds is still fatal.
+    pub fn aside(error: Error) -> Self {
+        if error.io_kind().is_some() { Self::Passing(error) } else { Self::Fatal(error) }
+    }
+
+    /// For a step that has no effect on the log if it fails for lack of space.
+    pub fn unless_full(error: Error) -> Self {
+        if error.is_lack_of_space() { Self::Passing(error) } else { Self::Fatal(error) }
+    }
+}
+
+impl From<Error> for Trouble {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+impl From<Trouble> for Error {
+    fn from(trouble: Trouble) -> Self {
+        let (Trouble::Passing(error) | Trouble::Fatal(error)) = trouble;
+        error
     }
 }
 

@@ -32,7 +32,7 @@ pub fn parse(data: &[u8]) {
 fn check(marker: &[u8], segment: &[u8]) {
     let files = [(MARKER.into(), marker.into()), (SegmentName::FIRST.to_string(), segment.into())];
     let dir = Dir::new(Arc::new(ReadOnly(files.into())), "fuzzed".into());
-    let _ = super::offline::Survey::take(&dir, super::recovery::Depth::Checksums, &|_| {});
+    let _ = super::offline::Survey::prefix(&dir, super::recovery::Depth::Checksums, &|_| {});
     let _ = check_dir(&dir, &|_| {});
 }
 

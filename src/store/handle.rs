@@ -3,20 +3,20 @@
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::Path;
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::builder::Builder;
 use super::catalog::CollectionInfo;
 use super::copy::{copy, destination};
-use super::disk::{Access, Dir};
+use super::disk::{Access, Dir, Lock};
 use super::error::{Error, Result};
 use super::flush::Durable;
 use super::journal::StoreJournal;
+use super::kinds::Collection;
 use super::lock;
 use super::log::{Log, Size};
 use super::options::Options;
-use super::recovery::lock_store;
+use super::recovery::{Depth, Holding, glance, lock_store};
 use super::registry::Registry;
 use super::shared::Shared;
 use crate::TxManager;
@@ -52,7 +52,7 @@ use crate::tx::{Fault, Purpose, in_transaction};
 /// ```
 #[derive(Clone)]
 pub struct Store {
-    pub(super) registry: Arc<Mutex<Registry>>,
+    pub(super) registry: Arc<Registry>,
     pub(super) shared: Arc<Shared>,
     manager: TxManager,
 }
@@ -74,6 +74,8 @@ pub struct Stats {
     pub flushes: u64,
     /// How many compactions have finished since then.
     pub compactions: u64,
+    /// How many have failed. [`Store::last_compaction_error`] says why.
+    pub failed_compactions: u64,
 }
 
 impl Store {
@@ -94,15 +96,26 @@ impl Store {
     }
 
     pub(super) fn open_dir(dir: Dir, options: Options) -> Result<Self> {
-        let file_lock = lock_store(&dir, Access::Write, options.create)?;
-        let (log, image) = Log::recover(&dir, options.workers())?;
-        let registry = Arc::new(Mutex::new(Registry::new(&image)));
+        let (file_lock, log, image) = if options.access == Access::Read {
+            let (layout, image) = glance(&dir, Depth::Checksums, Holding::Whole, options.workers())?;
+            (Box::new(()) as Lock, Log::of(&dir, layout.version(), &image, &options), image)
+        } else {
+            let file_lock = lock_store(&dir, Access::Write, options.create)?;
+            let (log, image) = Log::recover(&dir, &options)?;
+            (file_lock, log, image)
+        };
+        let registry = Arc::new(Registry::new(&image));
+        let drafts: Vec<_> = image.catalog.drafts.iter().map(|draft| draft.first).collect();
         let shared = Arc::new(Shared::new(dir, options, file_lock, log, image));
         let manager = TxManager::with_journal(Some(Box::new(StoreJournal(Arc::clone(&shared)))));
         shared.manager.get_or_init(|| manager.observer());
-        if shared.options.background {
+        if shared.options.access == Access::Read {
+            shared.clock.stop();
+        } else if shared.options.background {
             shared.start_threads()?;
         }
+        shared.discard_drafts(drafts);
+        shared.report(shared.health())?;
         Ok(Self { registry, shared, manager })
     }
 
@@ -236,10 +249,18 @@ impl Store {
 
     pub(super) fn backup_to(&self, to: impl FnOnce() -> Result<Dir>) -> Result<()> {
         self.shared.sync()?;
-        let segments = self.shared.snapshot()?;
+        self.shared.ensure_usable()?;
+        let (image, snapshot);
+        let segments = if self.shared.options.access == Access::Read {
+            image = self.shared.image()?;
+            &image.segments
+        } else {
+            snapshot = self.shared.snapshot(0)?;
+            &snapshot
+        };
         // Read second, so that it covers all that the segments hold.
         let version = lock(&self.shared.log).version;
-        copy(&segments, version, &to()?, &*self.shared.options.observer)
+        copy(segments, version, to()?, &*self.shared.options.observer)
     }
 
     /// Syncs, and gives back the space of everything that has been overwritten, removed or deleted. Writers go
@@ -247,18 +268,67 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// As for `sync`; or [`Error::Closed`]. An error in compacting stops the store.
+    /// As for `sync`; or [`Error::Closed`]. If it lacks space or a file descriptor, the store goes on.
     pub fn compact(&self) -> Result<(), Error> {
         outside_transaction("compact")?;
         let shared = &self.shared;
-        shared.report(shared.sync().and_then(|()| shared.compact(&*shared.options.observer)))
+        shared.report(
+            shared.sync().and_then(|()| shared.compact(&lock(&shared.compacting), &*shared.options.observer)),
+        )
+    }
+
+    /// Why the last compaction that failed did so. One in the background is tried again later, and writes go on meanwhile.
+    #[must_use]
+    pub fn last_compaction_error(&self) -> Option<Error> {
+        lock(&self.shared.compactions).last_error.clone()
+    }
+
+    /// Opens the collection `name` as its own `open` does, but never creates it.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// use txmedley::{Queue, store::Error};
+    ///
+    /// Queue::<u32>::open(&store, "orders")?;
+    /// assert!(store.open_existing::<Queue<u32>>("orders").is_ok());
+    /// assert!(matches!(store.open_existing::<Queue<u32>>("odrers"), Err(Error::NoSuchCollection { .. })));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoSuchCollection`], or as for [`HashMap::open`](crate::HashMap::open).
+    pub fn open_existing<C: Collection>(&self, name: &str) -> Result<C, Error> {
+        C::open_existing(self, name)
+    }
+
+    /// Syncs, and then durably renames a collection. Returns whether there was one of that name.
+    ///
+    /// Its handles go on working. The new name also gets the labels of the migrations that the old one has had.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let store = txmedley::Store::open(dir.path())?;
+    /// txmedley::Queue::<u32>::open(&store, "todo")?;
+    /// assert!(store.rename_collection("todo", "jobs")?);
+    /// assert_eq!(store.collections()[0].name, "jobs");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NameTaken`], or as for [`delete_collection`](Self::delete_collection).
+    pub fn rename_collection(&self, from: &str, to: &str) -> Result<bool, Error> {
+        outside_transaction("rename_collection")?;
+        self.shared.report(self.registry.lock_for(from)?.rename(&self.shared, from, to))
     }
 
     /// The store's collections in order of name, whether or not they have been opened. It waits for any that
     /// another thread is opening or deleting.
     #[must_use]
     pub fn collections(&self) -> Vec<CollectionInfo> {
-        lock(&self.registry).list()
+        self.registry.lock().collections.values().map(|collection| collection.listing.info.clone()).collect()
     }
 
     /// Syncs, and then durably deletes a collection. Returns whether there was one of that name.
@@ -277,10 +347,10 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// As for `sync`; or [`Error::Closed`].
+    /// As for `sync`; [`Error::Closed`] or [`Error::ReadOnly`]; or the disk is full.
     pub fn delete_collection(&self, name: &str) -> Result<bool, Error> {
         outside_transaction("delete_collection")?;
-        let deleted = lock(&self.registry).delete(&self.shared, name);
+        let deleted = self.registry.lock_for(name)?.delete(&self.shared, name);
         self.shared.report(deleted).map(|collection| collection.is_some())
     }
 
@@ -290,13 +360,15 @@ impl Store {
         let shared = &self.shared;
         let flushes = shared.flushes.count();
         let Size { disk_bytes, live_bytes, segments } = *lock(&shared.size);
+        let compactions = lock(&shared.compactions);
         Stats {
             disk_bytes,
             live_bytes,
             unsynced_bytes: shared.unsynced_bytes(),
             segments,
             flushes,
-            compactions: shared.compactions.load(SeqCst),
+            compactions: compactions.finished,
+            failed_compactions: compactions.failed,
         }
     }
 

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use super::commit::OwnLane;
+use super::disk::Access;
 use super::error::{Error, Limit};
 use super::shared::Shared;
 use crate::tx::{Fault, Journal, Pending, SlotId};
@@ -59,6 +60,7 @@ impl Shared {
         let limit_bytes = self.options.max_transaction_bytes;
         Box::new(match self.report(self.health()) {
             Err(failure) => failure,
+            Ok(()) if self.options.access == Access::Read => Error::ReadOnly,
             Ok(()) if bytes > limit_bytes => Error::TooLarge { what: Limit::Transaction, bytes, limit_bytes },
             Ok(()) => Error::Closed,
         })

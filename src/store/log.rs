@@ -4,10 +4,12 @@ use std::sync::{Arc, Mutex};
 
 use super::disk::{Dir, File};
 use super::draft::Draft;
-use super::error::{Error, Result};
-use super::format::{Batch, HEADER_BYTES, Header, MARKER, SegmentName, State, StoreId, VERSION};
+use super::error::{Error, Result, Trouble};
+use super::format::{Batch, Growth, HEADER_BYTES, Header, MARKER, SegmentName, State, StoreId, VERSION};
 use super::lock;
-use super::recovery::{Depth, Extent, Image, Layout, Segment, Workers};
+use super::options::Options;
+use super::recovery::{Depth, Extent, Holding, Image, Layout, Segment};
+use super::reserve::{Need, Reserve};
 
 /// How many zeros are written ahead of small batches. A sync that changes no length and allocates no block has
 /// only data to write, and no metadata.
@@ -15,9 +17,10 @@ const PADDING_BYTES: u64 = 64 << 10;
 /// Zeros double the bytes written, so they must pay for that by serving at least this many batches.
 const MIN_BATCHES_PER_PADDING: u64 = 4;
 
-/// After any error the log must not be written again: what the disk then holds is unknown.
+/// After fatal trouble the log must not be written again: what the disk then holds is unknown.
 pub(super) struct Log {
     dir: Dir,
+    segment_bytes: u64,
     /// Every segment but the last.
     full: Vec<Extent>,
     tail: Extent,
@@ -27,8 +30,15 @@ pub(super) struct Log {
     padded_len: u64,
     /// The marker's format version.
     pub version: u32,
+    /// The marker's file while that is an earlier one, so that a flush never needs a descriptor.
+    old_marker: Option<File>,
     /// The weight of the live payloads.
     pub live_bytes: u64,
+    /// At least their number.
+    live_entries: u64,
+    reserve: Reserve,
+    /// While compaction has the reserve, the error that made it take that. Nothing is appended meanwhile.
+    lent_for: Option<Error>,
     pub since_compaction: Change,
     /// As of the last `publish_size`. Its lock is never held across a call to the disk, as the log's own is.
     pub size: Arc<Mutex<Size>>,
@@ -51,10 +61,36 @@ pub(super) enum Change {
 }
 
 impl Log {
+    /// A log that can only be read.
+    pub fn of(dir: &Dir, version: u32, image: &Image, options: &Options) -> Self {
+        let mut chain: Vec<_> = image.segments.iter().map(|segment| segment.extent).collect();
+        let tail = chain
+            .pop()
+            .unwrap_or_else(|| Extent::pristine(Header::new(StoreId::random(), SegmentName::FIRST)));
+        let log = Self {
+            dir: dir.clone(),
+            segment_bytes: options.segment_bytes,
+            full: chain,
+            tail,
+            file: None,
+            padded_len: tail.len,
+            version,
+            old_marker: None,
+            live_bytes: image.live_bytes(),
+            live_entries: image.live_entries(),
+            reserve: Reserve::new(dir),
+            lent_for: None,
+            since_compaction: Change::None,
+            size: Arc::default(),
+        };
+        log.publish_size();
+        log
+    }
+
     /// Reads a store that the caller has locked, and tidies up after a crash. A damaged store is not changed.
-    pub fn recover(dir: &Dir, workers: Workers<'_>) -> Result<(Self, Image)> {
-        let mut layout = Layout::read(dir)?;
-        let segments = layout.scan(dir, Depth::Checksums, workers)?;
+    pub fn recover(dir: &Dir, options: &Options) -> Result<(Self, Image)> {
+        let (mut layout, workers) = (Layout::read(dir)?, options.workers());
+        let segments = layout.scan(dir, Depth::Checksums, Holding::Whole, workers)?;
         layout.fault.take().map_or(Ok(()), Err)?;
         let mut image = Image::new(segments, workers)?;
 
@@ -64,36 +100,25 @@ impl Log {
             layout.leftovers.iter().try_for_each(|file| dir.remove(file))?;
             dir.sync()?;
         }
-        let mut full: Vec<_> = image.segments.iter().map(|segment| segment.extent).collect();
-        let tail = match full.pop() {
-            Some(tail) => tail,
-            None => create_segment(dir, Header::new(StoreId::random(), SegmentName::FIRST))?,
-        };
-        let file = dir.open(&tail.header.name.to_string())?;
-        let mut log = Self {
-            dir: dir.clone(),
-            full,
-            tail,
-            file: Some(file),
-            padded_len: tail.len,
-            version: layout.version(),
-            live_bytes: image.live_bytes(),
-            since_compaction: Change::None,
-            size: Arc::default(),
-        };
+        let mut log = Self::of(dir, layout.version(), &image, options);
+        let tail = log.tail;
+        log.file = Some(match image.segments.is_empty() {
+            true => create_segment(dir, tail.header)?,
+            false => dir.open(&tail.header.name.to_string())?,
+        });
+        log.old_marker = (log.version < VERSION).then(|| dir.open(MARKER)).transpose()?;
         if tail.is_pristine() {
             log.confirm_tail()?;
         }
         if let Some(last) = image.segments.last_mut().filter(|_| tail.header.state == State::Open) {
             last.unmapped(|unsynced| log.repair_tail(unsynced))?;
         }
-        log.publish_size();
         Ok((log, image))
     }
 
     /// Lets go of the files and the directory. Windows could not move or remove them otherwise.
     pub fn close(&mut self) {
-        self.file = None;
+        (self.file, self.old_marker) = (None, None);
         self.dir.close();
     }
 
@@ -109,8 +134,10 @@ impl Log {
 
     /// Keeps earlier releases out of a store of their version, before its first change.
     fn upgrade(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.version, VERSION) < VERSION {
-            self.dir.overwrite(MARKER, &self.tail.header.store.to_marker(VERSION))?;
+        if let Some(mut marker) = self.old_marker.take() {
+            self.version = VERSION;
+            marker.write_at(0, &self.tail.header.store.to_marker(VERSION))?;
+            marker.sync()?;
         }
         Ok(())
     }
@@ -125,26 +152,74 @@ impl Log {
         file.sync()
     }
 
-    /// Makes `batch` durable, with one flush.
-    pub fn append(&mut self, batch: &mut Batch, segment_bytes: u64) -> Result<()> {
+    /// Makes `batch` durable, with one flush. Only a batch that adds no live data may use up the reserve.
+    pub fn append(&mut self, batch: &mut Batch) -> Result<(), Trouble> {
+        self.lent_for.clone().map_or(Ok(()), |error| Err(Trouble::Passing(error)))?;
+        let (growth, need) = (batch.growth(), self.need(batch.len() as u64, batch.growth()));
+        if growth.weight > 0 {
+            self.reserve.fill(need).map_err(Trouble::Passing)?;
+        }
         self.upgrade()?;
         if self.tail.header.state == State::Sealed {
             // Bytes after a seal are damage, so the seal must be durably gone first.
             self.mark(State::Open)?;
         }
-        let file = self.file.as_mut().ok_or(Error::Closed)?;
         let bytes = batch.finish(&self.tail.header, self.tail.len);
-        let (end, padding) = (self.tail.len + bytes.len() as u64, PADDING_BYTES.min(segment_bytes / 2));
-        if end > self.padded_len && bytes.len() as u64 <= padding / MIN_BATCHES_PER_PADDING {
-            file.write_at(end, &vec![0; padding as usize])?;
-            self.padded_len = end + padding;
+        match self.write_past_end(bytes, PADDING_BYTES.min(self.segment_bytes / 2)) {
+            Err(Trouble::Passing(_)) => {
+                if growth.weight <= 0 {
+                    self.reserve.release_for_removals(need);
+                }
+                self.write_past_end(bytes, 0)?;
+            }
+            written => written?,
         }
-        file.write_at(self.tail.len, bytes)?;
         self.mark(State::Open)?;
-        (self.tail.len, self.padded_len) = (end, self.padded_len.max(end));
-        self.live_bytes = self.live_bytes.saturating_add_signed(batch.growth());
+        self.tail.len += bytes.len() as u64;
+        self.live_bytes = self.live_bytes.saturating_add_signed(growth.weight);
+        self.live_entries = self.live_entries.saturating_add_signed(growth.entries);
         self.since_compaction = self.since_compaction.max(Change::Appended);
         Ok(())
+    }
+
+    /// If the disk is full, this durably takes back what it has written.
+    fn write_past_end(&mut self, bytes: &[u8], padding: u64) -> Result<(), Trouble> {
+        let (file, start) = (self.file.as_mut().ok_or(Error::Closed)?, self.tail.len);
+        let end = start + bytes.len() as u64;
+        let pads = end > self.padded_len && bytes.len() as u64 <= padding / MIN_BATCHES_PER_PADDING;
+        let padded = if pads { file.write_at(end, &vec![0; padding as usize]) } else { Ok(()) };
+        let written = padded.and_then(|()| file.write_at(start, bytes)).map_err(Trouble::unless_full);
+        self.padded_len = self.padded_len.max(if pads { end + padding } else { end });
+        if let Err(Trouble::Passing(_)) = written {
+            self.cut_padding()?;
+        }
+        written
+    }
+
+    pub fn largest_segment_bytes(&self) -> u64 {
+        self.full.iter().map(|extent| extent.len).fold(self.tail.len, u64::max)
+    }
+
+    /// What the reserve should be once a batch of this size has been appended.
+    fn need(&self, batch_bytes: u64, growth: Growth) -> Need {
+        Need::new(
+            self.largest_segment_bytes().max(self.tail.len + batch_bytes),
+            self.live_bytes.saturating_add_signed(growth.weight),
+            self.live_entries.saturating_add_signed(growth.entries),
+            PADDING_BYTES.min(self.segment_bytes),
+        )
+    }
+
+    /// Gives the reserve to a compaction that has met `lack`.
+    pub fn lend_reserve(&mut self, lack: Error) {
+        self.reserve.release();
+        self.lent_for = Some(lack);
+    }
+
+    /// Follows a compaction.
+    pub fn renew_reserve(&mut self) {
+        self.lent_for = None;
+        self.reserve.fit(self.need(0, Growth::default()));
     }
 
     /// Records in the tail's header that all of it, up to the batch being appended, is durable; and syncs.
@@ -157,28 +232,37 @@ impl Log {
 
     /// Marks the tail as sealed or continued. Bytes after its end are then damage, so they must be durably gone.
     fn end_tail(&mut self, state: State) -> Result<()> {
+        self.cut_padding()?;
+        self.mark(state)
+    }
+
+    fn cut_padding(&mut self) -> Result<()> {
         if self.padded_len > self.tail.len {
             let file = self.file.as_mut().ok_or(Error::Closed)?;
             file.truncate(self.tail.len)?;
             file.sync()?;
             self.padded_len = self.tail.len;
         }
-        self.mark(state)
+        Ok(())
     }
 
     /// Starts a new segment, if the last has reached `min_bytes` and is not empty.
-    pub fn roll(&mut self, min_bytes: u64) -> Result<()> {
+    pub fn roll(&mut self, min_bytes: u64) -> Result<(), Trouble> {
         self.upgrade()?;
         if self.tail.len < min_bytes || self.tail.len == HEADER_BYTES {
             return Ok(());
         }
-        let next =
-            create_segment(&self.dir, Header::new(self.tail.header.store, self.tail.header.name.next()))?;
+        let next = Extent::pristine(Header::new(self.tail.header.store, self.tail.header.name.next()));
+        let file = create_segment(&self.dir, next.header)?;
         self.end_tail(State::Continued)?;
-        self.file = Some(self.dir.open(&next.header.name.to_string())?);
-        self.padded_len = next.len;
+        (self.file, self.padded_len) = (Some(file), next.len);
         self.full.push(std::mem::replace(&mut self.tail, next));
         Ok(())
+    }
+
+    /// The number of the segment that the next batch goes to.
+    pub fn last_number(&self) -> u64 {
+        self.tail.header.name.last
     }
 
     /// Records that the log ends here, so that the loss of any of it shows.
@@ -197,7 +281,7 @@ impl Log {
     }
 
     /// Puts a finished draft in the place of the full segments that it covers, and returns those.
-    pub fn replace(&mut self, draft: Draft, merged: Extent) -> Result<Vec<Extent>> {
+    pub fn replace(&mut self, draft: Draft, merged: Extent) -> Result<Vec<Extent>, Trouble> {
         draft.publish()?;
         let start = self.full.partition_point(|old| old.header.name.first < merged.header.name.first);
         let end = self.full.partition_point(|old| old.header.name.last <= merged.header.name.last);
@@ -206,10 +290,12 @@ impl Log {
         Ok(replaced)
     }
 
-    /// Maps all that is durable. The mappings stay valid whatever is appended or compacted later.
-    pub fn snapshot(&self) -> Result<Vec<Segment>> {
+    /// Maps all that is durable, from segment number `since` on. The mappings stay valid whatever is appended or
+    /// compacted later.
+    pub fn snapshot(&self, since: u64) -> Result<Vec<Segment>> {
         let tail = Extent { header: Header { durable_len: self.tail.len, ..self.tail.header }, ..self.tail };
-        self.full.iter().chain([&tail]).map(|&extent| Segment::map(&self.dir, extent)).collect()
+        let extents = self.full.iter().chain([&tail]).filter(|extent| extent.header.name.last >= since);
+        extents.map(|&extent| Segment::open(&self.dir, extent, Holding::Whole)).collect()
     }
 
     /// Brings `size` up to date.
@@ -219,10 +305,10 @@ impl Log {
     }
 }
 
-fn create_segment(dir: &Dir, header: Header) -> Result<Extent> {
+fn create_segment(dir: &Dir, header: Header) -> Result<File, Trouble> {
     let mut draft = Draft::new(dir, header)?;
-    let extent = draft.finish(header.name.last, State::Open)?;
-    draft.publish()?;
+    draft.finish(header.name.last, State::Open)?;
+    let file = draft.publish()?;
     dir.sync()?;
-    Ok(extent)
+    Ok(file)
 }

@@ -8,7 +8,7 @@
 //!
 //! | Encoded | Limit |
 //! |---|---|
-//! | A collection's name | 1 KiB |
+//! | A collection's name, or a migration's label | 1 KiB |
 //! | A key | 1 MiB |
 //! | A value | 256 MiB |
 //! | A transaction's writes | 1 GiB |
@@ -35,6 +35,7 @@ mod log;
 pub mod offline;
 mod options;
 mod recovery;
+mod reserve;
 
 // An open store.
 mod background;
@@ -42,14 +43,18 @@ mod commit;
 mod flush;
 mod journal;
 mod shared;
+mod space;
 
 // Its handle and collections.
 mod builder;
 mod collections;
 mod encoder;
 mod handle;
+mod kinds;
 mod registry;
+mod rewrite;
 mod stored;
+mod upgrade;
 mod wait;
 
 #[cfg(all(test, not(any(loom, shuttle))))]
@@ -61,6 +66,7 @@ pub use self::builder::Builder;
 pub use self::catalog::{CollectionInfo, CollectionKind, TypeInfo};
 pub use self::error::{Damage, Error, Limit};
 pub use self::handle::{Stats, Store};
+pub use self::kinds::Collection;
 pub use self::progress::{Phase, Progress};
 
 /// Locks past poisoning. The only foreign code that runs under the store's locks is a progress callback or a

@@ -30,6 +30,8 @@ pub enum Phase {
     Compacting,
     /// Writing a backup, or what was salvaged.
     Copying,
+    /// Upgrading or migrating one collection.
+    Converting,
 }
 
 pub(super) type Observer<'a> = &'a (dyn Fn(Progress) + Sync);
@@ -43,6 +45,12 @@ pub(super) struct Meter<'a> {
 impl<'a> Meter<'a> {
     pub fn new(observer: Observer<'a>, phase: Phase, total_bytes: u64) -> Self {
         Self { observer, progress: Mutex::new(Progress { phase, done_bytes: 0, total_bytes }) }
+    }
+
+    /// Only one thread does the work.
+    pub fn reach(&self, done_bytes: u64) {
+        let bytes = done_bytes - lock(&self.progress).done_bytes;
+        self.advance(bytes);
     }
 
     pub fn advance(&self, bytes: u64) {

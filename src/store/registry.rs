@@ -1,172 +1,282 @@
-//! An open store's collections: creating, loading and deleting them.
+//! An open store's collections: creating, loading, renaming and deleting them.
 
-use std::any::Any;
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::any::{Any, TypeId};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, ThreadId};
 
 use super::Store;
-use super::catalog::{CollectionInfo, Entry};
+use super::catalog::{CollectionInfo, Entry, Label, Listing, Record, Stage};
+use super::disk::Access;
 use super::encoder::Target;
 use super::error::{Error, Limit, Result};
 use super::format::{Batch, CollectionId, Payload, PayloadId, Serial};
 use super::handle::outside_transaction;
 use super::lock;
-use super::log::Change;
 use super::options::MAX_NAME_BYTES;
 use super::recovery::Image;
 use super::shared::Shared;
 use super::stored::Stored;
 
 /// A collection's handle, whatever its type.
-pub(super) type Handle = Arc<dyn Any + Send + Sync>;
+pub(super) trait Opened: Any + Send + Sync {
+    /// Whether the collection has no other.
+    fn is_sole(&self) -> bool;
+}
+
+pub(super) type Handle = Arc<dyn Opened>;
 /// Appends the body of a payload.
 pub(super) type EncodeBody<'a> = &'a dyn Fn(&mut Vec<u8>) -> Result<()>;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfAbsent {
+    Create,
+    Fail,
+}
+
+pub(super) struct Request<'a> {
+    pub info: CollectionInfo,
+    /// That of a pair of its key and value.
+    pub types: TypeId,
+    pub if_absent: IfAbsent,
+    /// What an empty collection is given.
+    pub first: Option<EncodeBody<'a>>,
+}
+
 pub(super) struct Registry {
-    collections: BTreeMap<String, Collection>,
+    state: Mutex<State>,
+    /// An upgrade or a migration has ended.
+    pub idle: Condvar,
+}
+
+pub(super) struct State {
+    pub collections: BTreeMap<String, Collection>,
+    pub labels: BTreeSet<Label>,
     next: CollectionId,
+    /// How many collections are [`Origin::Recovered`].
+    unloaded: usize,
+}
+
+/// Where a collection's entries are to be found.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// It has none.
+    Empty,
+    /// In any image of the files.
+    Recovered,
+    /// In the segments from this number on, as they are now.
+    Since(u64),
 }
 
 pub(super) struct Collection {
-    entry: Entry,
-    /// How many entries recovery found.
-    recovered: u64,
+    pub listing: Listing,
+    pub origin: Origin,
     /// Kept from the first `open` on, so that every later one gives the same collection.
-    handle: Option<Handle>,
+    pub handle: Option<(Handle, TypeId)>,
+    /// The thread that is upgrading or migrating it.
+    pub converter: Option<ThreadId>,
     deleted: Arc<AtomicBool>,
 }
 
 impl Collection {
-    fn new(entry: Entry, recovered: u64) -> Self {
-        Self { entry, recovered, handle: None, deleted: Arc::default() }
+    pub fn new(listing: Listing, origin: Origin) -> Self {
+        Self { listing, origin, handle: None, converter: None, deleted: Arc::default() }
     }
 }
 
 impl Registry {
     pub fn new(image: &Image) -> Self {
-        let collection =
-            |entry: &Entry| Collection::new(entry.clone(), image.usage(entry.collection).entries);
-        let collections = image.catalog.iter().map(|entry| (entry.info.name.clone(), collection(entry)));
-        Self { collections: collections.collect(), next: image.next_collection }
+        let collection = |listing: &Listing| {
+            let origin =
+                if image.usage(listing.collection).entries > 0 { Origin::Recovered } else { Origin::Empty };
+            (listing.info.name.clone(), Collection::new(listing.clone(), origin))
+        };
+        let collections: BTreeMap<_, _> = image.catalog.listings.iter().map(collection).collect();
+        let unloaded =
+            collections.values().filter(|collection| collection.origin == Origin::Recovered).count();
+        let state = State {
+            collections,
+            labels: image.catalog.labels.clone(),
+            next: image.next_collection,
+            unloaded,
+        };
+        Self { state: Mutex::new(state), idle: Condvar::new() }
     }
 
-    pub fn list(&self) -> Vec<CollectionInfo> {
-        self.collections.values().map(|collection| collection.entry.info.clone()).collect()
+    pub fn lock(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    /// Locks it, once no other thread is converting the collection `name`.
+    pub fn lock_for(&self, name: &str) -> Result<MutexGuard<'_, State>> {
+        let mut state = self.lock();
+        while let Some(converter) = state.collections.get(name).and_then(|collection| collection.converter) {
+            if converter == thread::current().id() {
+                return Err(Error::InUse { name: name.into() });
+            }
+            state = self.idle.wait(state).unwrap_or_else(PoisonError::into_inner);
+        }
+        Ok(state)
+    }
+}
+
+pub(super) fn check_length(text: &str, what: Limit) -> Result<()> {
+    let (bytes, limit_bytes) = (text.len(), MAX_NAME_BYTES);
+    if bytes > limit_bytes { Err(Error::TooLarge { what, bytes, limit_bytes }) } else { Ok(()) }
+}
+
+impl Shared {
+    /// Adds a payload that belongs to no transaction.
+    pub fn add(&self, batch: &mut Batch, collection: CollectionId, body: &[u8]) -> PayloadId {
+        let payload = Payload { collection, serial: Serial(self.next_serial.fetch_add(1, SeqCst)), body };
+        batch.add(payload);
+        payload.id()
+    }
+
+    pub fn add_record(&self, batch: &mut Batch, record: &Record) -> Result<PayloadId> {
+        Ok(self.add(batch, CollectionId::CATALOG, &record.encode()?))
+    }
+
+    pub fn add_entry(
+        &self,
+        batch: &mut Batch,
+        (info, collection): (&CollectionInfo, CollectionId),
+        stage: Stage,
+    ) -> Result<PayloadId> {
+        self.add_record(batch, &Record::Entry(Entry { info: info.clone(), collection, stage }))
+    }
+
+    /// An image that has the collection's entries, if it has any.
+    pub fn image_of(&self, origin: Origin) -> Result<Option<Arc<Image>>> {
+        match origin {
+            Origin::Empty => Ok(None),
+            Origin::Recovered => self.image().map(Some),
+            Origin::Since(segment) => {
+                Ok(Some(Arc::new(Image::new(self.snapshot(segment)?, self.options.workers())?)))
+            }
+        }
+    }
+}
+
+impl State {
+    pub fn take_number(&mut self) -> CollectionId {
+        let number = self.next;
+        self.next.0 += 1;
+        number
+    }
+
+    /// Notes that a collection no longer has this origin.
+    pub fn leave_origin(&mut self, shared: &Shared, origin: Origin) {
+        self.unloaded -= usize::from(origin == Origin::Recovered);
+        if self.unloaded == 0 && shared.options.access == Access::Write {
+            *lock(&shared.recovered) = None;
+        }
     }
 
     /// Returns the collection, so that its values are dropped after the registry is unlocked.
     pub fn delete(&mut self, shared: &Shared, name: &str) -> Result<Option<Collection>> {
-        shared.ensure_usable()?;
+        shared.ensure_writable()?;
         let Some(collection) = self.collections.get(name) else { return Ok(None) };
+        let mut batch = Batch::default();
+        collection.listing.remove(&mut batch);
         collection.deleted.store(true, SeqCst);
         // The deletion must not overtake earlier commits.
-        shared.sync()?;
-        let mut batch = Batch::default();
-        batch.remove(collection.entry.id);
-        shared.append(&mut batch)?;
-        lock(&shared.log).since_compaction = Change::CollectionDeleted;
-        shared.consider_compaction(0);
+        let deleted = shared.sync().and_then(|()| shared.append(&mut batch));
+        deleted.inspect_err(|_| collection.deleted.store(false, SeqCst))?;
+        self.leave_origin(shared, collection.origin);
+        shared.compact_soon();
         Ok(self.collections.remove(name))
     }
 
-    /// Finds the collection, or creates it. If it has no entries and `first` is given, that becomes one.
-    fn find_or_create(
-        &mut self,
-        shared: &Shared,
-        wanted: &CollectionInfo,
-        first: Option<EncodeBody<'_>>,
-    ) -> Result<(&mut Collection, Option<PayloadId>)> {
-        let bytes = wanted.name.len();
-        if bytes > MAX_NAME_BYTES {
-            return Err(Error::TooLarge { what: Limit::CollectionName, bytes, limit_bytes: MAX_NAME_BYTES });
-        }
+    pub fn rename(&mut self, shared: &Shared, from: &str, to: &str) -> Result<bool> {
+        check_length(to, Limit::CollectionName)?;
         shared.ensure_usable()?;
-        let mut batch = Batch::default();
-        let mut add = |collection, body: &[u8]| {
-            let payload =
-                Payload { collection, serial: Serial(shared.next_serial.fetch_add(1, SeqCst)), body };
-            batch.add(payload);
-            payload.id()
-        };
-        let (entry, is_empty) = match self.collections.get(&wanted.name) {
-            Some(found) if !found.entry.info.matches(wanted) => {
-                let (stored, requested) = (found.entry.info.describe(), wanted.describe());
-                return Err(Error::WrongType { name: wanted.name.clone(), stored, requested });
+        let Some(Collection { listing, .. }) = self.collections.get(from) else { return Ok(false) };
+        if self.collections.contains_key(to) {
+            return if from == to { Ok(true) } else { Err(Error::NameTaken { name: to.into() }) };
+        }
+        let (mut batch, info) =
+            (Batch::default(), CollectionInfo { name: to.into(), ..listing.info.clone() });
+        listing.later.into_iter().for_each(|id| batch.remove(id));
+        let later = Some(shared.add_entry(&mut batch, (&info, listing.collection), Stage::Final)?);
+        let listing = Listing { info, later, ..*listing };
+        let labels = self.labels.iter().filter(|label| label.name == from);
+        let labels = labels.map(|label| Label { name: to.into(), text: label.text.clone() });
+        let labels: Vec<_> = labels.filter(|label| !self.labels.contains(label)).collect();
+        for label in &labels {
+            shared.add_record(&mut batch, &Record::Label(label.clone()))?;
+        }
+        shared.sync()?;
+        shared.append(&mut batch)?;
+        self.labels.extend(labels);
+        let renamed =
+            self.collections.remove(from).map(|collection| (to.into(), Collection { listing, ..collection }));
+        self.collections.extend(renamed);
+        Ok(true)
+    }
+
+    /// Finds the collection, or creates it. Returns the id of the request's first entry, if that has been stored.
+    fn find_or_create(&mut self, shared: &Shared, request: &Request<'_>) -> Result<Option<PayloadId>> {
+        let (wanted, mut batch) = (&request.info, Batch::default());
+        check_length(&wanted.name, Limit::CollectionName)?;
+        shared.ensure_usable()?;
+        let (listing, origin) = match self.collections.get(&wanted.name) {
+            Some(found) if !found.listing.info.matches(wanted) => {
+                return Err(found.listing.info.mismatch(wanted));
             }
-            Some(found) => (found.entry.clone(), found.recovered == 0 && found.handle.is_none()),
+            Some(found) => (found.listing.clone(), found.origin),
+            None if request.if_absent == IfAbsent::Fail || shared.options.access == Access::Read => {
+                return Err(Error::NoSuchCollection { name: wanted.name.clone() });
+            }
             None => {
-                let id = add(CollectionId::CATALOG, &Entry::encode(wanted, self.next)?);
-                (Entry { info: wanted.clone(), collection: self.next, id }, true)
+                let collection = self.take_number();
+                let first = shared.add_entry(&mut batch, (wanted, collection), Stage::Final)?;
+                (Listing { info: wanted.clone(), collection, first, later: None }, Origin::Empty)
             }
         };
         let mut first_id = None;
-        if let Some(encode) = first.filter(|_| is_empty) {
+        if let Some(encode) = request.first.filter(|_| origin == Origin::Empty) {
             let mut body = Vec::new();
             encode(&mut body)?;
-            first_id = Some(add(entry.collection, &body));
+            first_id = Some(shared.add(&mut batch, listing.collection, &body));
         }
         if !batch.is_empty() {
             shared.append(&mut batch)?;
         }
-        self.next.0 = self.next.0.max(entry.collection.0 + 1);
-        Ok((
-            self.collections.entry(wanted.name.clone()).or_insert_with(|| Collection::new(entry, 0)),
-            first_id,
-        ))
+        self.collections.entry(wanted.name.clone()).or_insert_with(|| Collection::new(listing, origin));
+        Ok(first_id)
     }
 }
 
 impl Store {
-    /// Finds or creates the collection that `wanted` describes. The first time, `build` makes its handle.
+    /// Finds or creates a collection. The first time, `build` makes its handle.
     ///
     /// It knows no types, so that it is compiled once.
     pub(super) fn open_handle(
         &self,
-        wanted: &CollectionInfo,
-        first: Option<EncodeBody<'_>>,
+        request: &Request<'_>,
         build: &mut dyn FnMut(Target, Stored<'_>) -> Result<Handle>,
     ) -> Result<Handle> {
         outside_transaction("open")?;
-        let shared = &self.shared;
-        let mut registry = lock(&self.registry);
-        let (collection, first_id) = shared.report(registry.find_or_create(shared, wanted, first))?;
-        if let Some(handle) = &collection.handle {
+        let (shared, name) = (&self.shared, &request.info.name);
+        let mut state = self.registry.lock_for(name)?;
+        let first_id = shared.report(state.find_or_create(shared, request))?;
+        let collection = state.collections.get_mut(name).expect("it has been found or created");
+        if let Some((handle, _)) = &collection.handle {
             return Ok(Arc::clone(handle));
         }
-        let stored = Stored {
-            name: &wanted.name,
-            collection: collection.entry.collection,
-            len: usize::try_from(collection.recovered).unwrap_or(usize::MAX),
-            image: if collection.recovered > 0 { Some(shared.image()?) } else { None },
-            first_id,
-            workers: shared.options.workers(),
-        };
-        let target = Target {
-            shared: Arc::clone(shared),
-            collection: stored.collection,
-            name: wanted.name.clone(),
-            deleted: Arc::clone(&collection.deleted),
-        };
-        let handle = Arc::clone(collection.handle.insert(build(target, stored)?));
-        if registry.collections.values().all(|collection| collection.handle.is_some()) {
-            *lock(&shared.recovered) = None;
-        }
+        let (number, image) = (collection.listing.collection, shared.image_of(collection.origin)?);
+        let stored = Stored { name, collection: number, image, first_id, workers: shared.options.workers() };
+        let deleted = Arc::clone(&collection.deleted);
+        let handle = build(
+            Target { shared: Arc::clone(shared), collection: number, name: name.clone(), deleted },
+            stored,
+        )?;
+        collection.handle = Some((Arc::clone(&handle), request.types));
+        let origin = std::mem::replace(&mut collection.origin, Origin::Since(0));
+        state.leave_origin(shared, origin);
         Ok(handle)
-    }
-}
-
-impl Shared {
-    /// What the files hold. For a collection that has not been opened, that is the same at any time.
-    fn image(&self) -> Result<Arc<Image>> {
-        let cached = lock(&self.recovered).clone();
-        if let Some(image) = cached {
-            return Ok(image);
-        }
-        // Compaction drops the cached image as it begins, so none must begin between reading and caching it.
-        let _compacting = lock(&self.compacting);
-        let image = Arc::new(Image::new(self.snapshot()?, self.options.workers())?);
-        Ok(Arc::clone(lock(&self.recovered).insert(image)))
     }
 }

@@ -6,13 +6,14 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::background::Worker;
 use super::commit::{Clock, Lanes};
-use super::disk::{Dir, Lock};
-use super::error::{Error, Result};
+use super::disk::{Access, Dir, Lock};
+use super::error::{Error, Result, Trouble};
 use super::flush::Flushes;
 use super::lock;
 use super::log::{Log, Size};
 use super::options::Options;
 use super::recovery::{Depth, Image, Segment};
+use super::space::Compactions;
 use crate::sync::Padded;
 use crate::tx::Observer;
 
@@ -37,10 +38,11 @@ pub(super) struct Shared {
     pub log: Mutex<Log>,
     pub size: Arc<Mutex<Size>>,
     pub compacting: Mutex<()>,
-    pub compactions: AtomicU64,
+    pub compactions: Mutex<Compactions>,
     pub flusher: Worker,
     pub compactor: Worker,
-    /// What recovery found, kept until every collection is loaded or compaction makes its files garbage.
+    /// What recovery found, kept until every collection is loaded or compaction makes its files garbage. A store
+    /// that is read-only keeps it.
     pub recovered: Mutex<Option<Arc<Image>>>,
 
     failure: OnceLock<Error>,
@@ -52,6 +54,7 @@ pub(super) struct Shared {
 
 impl Shared {
     pub fn new(dir: Dir, options: Options, file_lock: Lock, log: Log, image: Image) -> Self {
+        let is_needed = options.access == Access::Read || image.live_entries() > 0;
         Self {
             dir,
             options,
@@ -66,10 +69,10 @@ impl Shared {
             size: Arc::clone(&log.size),
             log: Mutex::new(log),
             compacting: Mutex::new(()),
-            compactions: AtomicU64::new(0),
+            compactions: Mutex::default(),
             flusher: Worker::default(),
             compactor: Worker::default(),
-            recovered: Mutex::new((!image.catalog.is_empty()).then(|| Arc::new(image))),
+            recovered: Mutex::new(is_needed.then(|| Arc::new(image))),
             failure: OnceLock::new(),
             failure_reported: AtomicBool::new(false),
             closed: AtomicBool::new(false),
@@ -88,6 +91,19 @@ impl Shared {
         if self.closed.load(SeqCst) { Err(Error::Closed) } else { Ok(()) }
     }
 
+    pub fn ensure_writable(&self) -> Result<()> {
+        self.ensure_usable()?;
+        if self.options.access == Access::Read { Err(Error::ReadOnly) } else { Ok(()) }
+    }
+
+    /// Makes fatal trouble stick.
+    pub fn suffer(&self, trouble: Trouble) -> Error {
+        match trouble {
+            Trouble::Passing(error) => error,
+            Trouble::Fatal(error) => self.fail(error),
+        }
+    }
+
     /// Makes `error` stick, and returns the first one that did.
     pub fn fail(&self, error: Error) -> Error {
         let first = self.failure.get_or_init(|| error).clone();
@@ -102,23 +118,35 @@ impl Shared {
         result.inspect_err(|_| self.failure_reported.store(self.failure.get().is_some(), SeqCst))
     }
 
-    /// Changes the log, unless the store is past that. An error sticks.
-    pub fn write_log<T>(&self, write: impl FnOnce(&mut Log) -> Result<T>) -> Result<T> {
+    /// Changes the log, unless the store is past that.
+    pub fn write_log<T>(&self, write: impl FnOnce(&mut Log) -> Result<T, Trouble>) -> Result<T> {
         let mut log = lock(&self.log);
-        self.ensure_usable()?;
-        write(&mut log).inspect(|_| log.publish_size()).map_err(|error| self.fail(error))
+        self.ensure_writable()?;
+        write(&mut log).inspect(|_| log.publish_size()).map_err(|trouble| self.suffer(trouble))
     }
 
-    /// Maps and checks all that is durable. Damage sticks.
-    pub fn snapshot(&self) -> Result<Vec<Segment>> {
+    /// Maps and checks all that is durable, from segment number `since` on. Damage sticks.
+    pub fn snapshot(&self, since: u64) -> Result<Vec<Segment>> {
         let log = lock(&self.log);
         self.ensure_usable()?;
-        let mut segments = log.snapshot()?;
+        let mut segments = log.snapshot(since)?;
         drop(log);
         match self.options.workers().scan(&mut segments, Depth::Checksums) {
             Some((_, damage)) => Err(self.fail(damage)),
             None => Ok(segments),
         }
+    }
+
+    /// What the files hold. For a collection that has not changed since the store was opened, that is the same at any time.
+    pub fn image(&self) -> Result<Arc<Image>> {
+        let cached = lock(&self.recovered).clone();
+        if let Some(image) = cached {
+            return Ok(image);
+        }
+        // Compaction drops the cached image as it begins, so none must begin between reading and caching it.
+        let _compacting = lock(&self.compacting);
+        let image = Arc::new(Image::new(self.snapshot(0)?, self.options.workers())?);
+        Ok(Arc::clone(lock(&self.recovered).insert(image)))
     }
 
     pub fn unsynced_bytes(&self) -> u64 {
@@ -136,7 +164,7 @@ impl Shared {
         let mut file_lock = lock(&self.file_lock);
         if file_lock.is_some() {
             let _compacting = lock(&self.compacting);
-            let _ = synced.and_then(|()| self.write_log(Log::seal));
+            let _ = synced.and_then(|()| self.write_log(|log| Ok(log.seal()?)));
             let mut log = lock(&self.log);
             self.closed.store(true, SeqCst);
             *lock(&self.recovered) = None;

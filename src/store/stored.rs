@@ -9,6 +9,7 @@ use super::encoder::Storable;
 use super::error::{Error, Result};
 use super::format::{CollectionId, Payload, PayloadId};
 use super::lock;
+use super::progress::Phase;
 use super::recovery::{Image, Visitor, Workers};
 use crate::nbtc;
 
@@ -28,8 +29,6 @@ impl<K, V> Item<K, V> {
 pub(super) struct Stored<'a> {
     pub name: &'a str,
     pub collection: CollectionId,
-    /// How many the image has.
-    pub len: usize,
     pub image: Option<Arc<Image>>,
     /// The payload that was written for an empty collection as it was opened, which the image lacks.
     pub first_id: Option<PayloadId>,
@@ -37,9 +36,20 @@ pub(super) struct Stored<'a> {
 }
 
 impl Stored<'_> {
+    /// How many the image has.
+    pub fn len(&self) -> usize {
+        self.image
+            .as_ref()
+            .map_or(0, |image| image.usage(self.collection).entries.try_into().unwrap_or(usize::MAX))
+    }
+
+    pub fn weight(&self) -> u64 {
+        self.image.as_ref().map_or(0, |image| image.usage(self.collection).weight)
+    }
+
     /// Gives `visit` the image's payloads: some at a time, in no order, on several threads.
-    pub fn load(&self, visit: Visitor<'_>) -> Result<()> {
-        self.image.as_ref().map_or(Ok(()), |image| image.load(self.collection, self.workers, visit))
+    pub fn load(&self, phase: Phase, visit: Visitor<'_>) -> Result<()> {
+        self.image.as_ref().map_or(Ok(()), |image| image.load(self.collection, self.workers, phase, visit))
     }
 
     #[inline]
@@ -52,14 +62,20 @@ impl Stored<'_> {
 
     /// The image's entries, in no order.
     pub fn to_vec<K: Storable, V: Storable>(&self) -> Result<Vec<Item<K, V>>> {
-        let all = Mutex::new(Vec::with_capacity(self.len));
-        self.load(&|payloads| {
+        self.gather(|payloads, items| {
+            payloads.iter().try_for_each(|payload| self.decode(payload).map(|item| items.push(item)))
+        })
+    }
+
+    /// All that `read` makes of the payloads, in no order.
+    pub fn gather<T: Send>(
+        &self,
+        read: impl Fn(&[Payload<'_>], &mut Vec<T>) -> Result<()> + Sync,
+    ) -> Result<Vec<T>> {
+        let all = Mutex::new(Vec::with_capacity(self.len()));
+        self.load(Phase::Loading, &|payloads| {
             let mut some = Vec::with_capacity(payloads.len());
-            for payload in payloads {
-                some.push(self.decode(payload)?);
-            }
-            lock(&all).append(&mut some);
-            Ok(())
+            read(payloads, &mut some).map(|()| lock(&all).append(&mut some))
         })?;
         Ok(std::mem::take(&mut lock(&all)))
     }

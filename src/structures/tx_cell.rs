@@ -25,6 +25,12 @@ pub struct TxCell<T> {
     anchor: Anchor<Holder<T>>,
 }
 
+impl<T> TxCell<T> {
+    pub(crate) fn is_sole_handle(&self) -> bool {
+        self.anchor.is_sole()
+    }
+}
+
 struct Holder<T> {
     /// Null until a store has given a durable cell its first value, and if the cell [is bare](Self::is_bare).
     value: Link<T>,

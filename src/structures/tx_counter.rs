@@ -28,6 +28,12 @@ pub struct TxCounter {
     anchor: Anchor<Sum>,
 }
 
+impl TxCounter {
+    pub(crate) fn is_sole_handle(&self) -> bool {
+        self.anchor.is_sole()
+    }
+}
+
 struct Sum {
     counter: Counter,
     stored: Option<Box<Shares>>,

@@ -19,12 +19,25 @@ impl Shared {
     /// Frees all that no pinned slot can reach or holds, and the garbage that this makes.
     pub(super) fn collect(&self) {
         self.until_quiet(|| {
-            let epoch = self.epochs.advance();
-            let mut patience = Patience::brief();
-            while self.calls.oldest_pin() < epoch && patience.wait() {}
+            self.outlast_calls(Patience::brief());
             self.free_ripe();
             true
         });
+    }
+
+    /// Returns whether every call that is under way has ended in time.
+    pub(crate) fn wait_for_calls(&self, timeout: Duration) -> bool {
+        self.outlast_calls(Patience::until(Moment::now() + timeout))
+    }
+
+    fn outlast_calls(&self, mut patience: Patience) -> bool {
+        let epoch = self.epochs.advance();
+        while self.calls.oldest_pin() < epoch {
+            if !patience.wait() {
+                return false;
+            }
+        }
+        true
     }
 
     /// Frees all that is garbage now, and returns `false` if the time is up first. It goes on to the garbage that this

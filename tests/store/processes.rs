@@ -235,3 +235,48 @@ fn an_idle_store_neither_wakes_nor_writes() {
     let (_dir, path) = scratch();
     assert!(spawn(&path).0.wait().unwrap().success());
 }
+
+#[cfg(unix)]
+#[test]
+fn a_store_goes_on_while_the_process_has_no_descriptors() {
+    let Some(start) = split(|path| {
+        let store = Store::open(path).unwrap();
+        let queue = Queue::open(&store, "queue").unwrap();
+        let push = || store.run(|| queue.push("x".repeat(1 << 20))).and_then(|()| store.sync()).unwrap();
+        let limit = libc::rlimit { rlim_cur: 64, rlim_max: 64 };
+        // SAFETY: the pointer is to an `rlimit`.
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+        let all: Vec<_> = std::iter::from_fn(|| std::fs::File::open(path).ok()).collect();
+        (0..10).for_each(|_| push());
+        assert!(store.compact().is_err() && store.last_compaction_error().is_some());
+        assert_eq!((store.stats().segments, store.stats().failed_compactions), (1, 1));
+        drop(all);
+        push();
+        assert_eq!(store.stats().segments, 2);
+        store.compact().and_then(|()| store.close()).unwrap();
+    }) else {
+        return;
+    };
+    let (_dir, path) = scratch();
+    assert!(start(&path).0.wait().unwrap().success());
+    assert_eq!(Queue::<String>::open(&Store::open(&path).unwrap(), "queue").unwrap().len(), 11);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_reader_starts_no_thread() {
+    let Some(start) = split(|path| {
+        let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+        let before = threads();
+        let reader = Store::builder().read_only(true).progress(move |_| assert_eq!(threads(), before));
+        let store = reader.open(path).unwrap();
+        assert_eq!((numbers(&store, "numbers").len(), threads()), (100_000, before));
+    }) else {
+        return;
+    };
+    let (_dir, path) = scratch();
+    let store = Store::open(&path).unwrap();
+    numbers(&store, "numbers").extend((0..100_000).map(|key| (key, key)));
+    store.sync().unwrap();
+    assert!(start(&path).0.wait().unwrap().success());
+}

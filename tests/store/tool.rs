@@ -1,7 +1,8 @@
 //! The `txmedley` tool, on stores.
 
+use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 use txmedley::{Store, TxCounter};
@@ -77,7 +78,8 @@ fn each_kind_of_failure_has_its_exit_code() {
     assert_eq!([tool(&["stat"], &[&path]).0, tool(&["compact"], &[&path]).0], [4, 4]);
     assert!(!path.exists());
     let store = Store::open(&path).unwrap();
-    assert_eq!(tool(&["check"], &[&path]).0, 3);
+    assert_eq!([tool(&["check"], &[&path]).0, tool(&["compact"], &[&path]).0], [0, 3]);
+    assert_eq!(tool(&["dump"], &[&path, Path::new("absent")]).0, 4);
     store.close().unwrap();
     assert_eq!(json("salvage", &[&path, dir.path()]).1["error"]["kind"], "destination_exists");
 }
@@ -89,4 +91,32 @@ fn control_characters_in_names_are_escaped() {
     for (_, text) in [tool(&["stat"], &[&path]), tool(&["stat"], &[&dir.path().join("a\x1b[2J\nb")])] {
         assert!(text.contains(r"a\u{1b}[2J\nb") && !text.contains('\x1b'), "{text}");
     }
+}
+
+#[test]
+fn dump_ends_quietly_when_its_pipe_is_closed() {
+    let (_dir, path) = scratch();
+    let store = Store::open(&path).unwrap();
+    numbers(&store, "numbers").extend((0..50_000).map(|key| (key, key)));
+    store.sync().unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_txmedley"));
+    let mut child =
+        command.arg("dump").arg(&path).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let first = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    assert_eq!(serde_json::from_str::<Value>(&first).unwrap()["collection"], "numbers");
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
+}
+
+#[test]
+fn salvage_of_all_goes_past_the_damage_and_says_what_may_be_wrong() {
+    let (dir, path) = scratch();
+    small_store(&path);
+    edit(&segments(&path)[0], |bytes| *bytes.iter_mut().nth_back(14 * 18).unwrap() ^= 1);
+    let (code, text) = tool(&["salvage", "--all", "--json"], &[&path, &dir.path().join("copy")]);
+    let report: Value = serde_json::from_str(&text).unwrap();
+    assert_eq!((code, &report["saved"]["collections"][0]["entries"]), (5, &19.into()));
+    let expected =
+        serde_json::json!([{"name": "numbers", "may_miss_entries": true, "maybe_stale_entries": 0}]);
+    assert_eq!((&report["collections"], &report["holes"][0]["bytes"]), (&expected, &14.into()));
 }

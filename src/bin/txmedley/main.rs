@@ -1,4 +1,4 @@
-//! `txmedley`: examines, checks, compacts, copies and salvages stores; examines and checks pools.
+//! `txmedley`: examines, checks, dumps, compacts, copies and salvages stores; examines and checks pools.
 
 mod output;
 #[cfg(all(unix, target_pointer_width = "64", target_endian = "little"))]
@@ -24,7 +24,15 @@ Exit codes:
   4  any other failure: not a store or pool, another format version, an I/O error, the destination exists
   5  salvage wrote its copy, but the source is damaged";
 
-/// Examines and maintains txmedley stores, and examines pools. Neither may be open in any program meanwhile.
+const DUMP_FORM: &str = "\
+A line has \"collection\", and then \"key\" and \"value\". A set has no value; a cell or a counter no key; a queue has
+\"position\" for the key, and is in order. Values are as serde_json writes them, but:
+  bytes                                 an array of numbers
+  a 128-bit number                      a string of its digits
+  NaN and the infinities                \"NaN\", \"inf\" and \"-inf\"
+  a map with a key that is no string    an array of [key, value] pairs";
+
+/// Examines and maintains txmedley stores, and examines pools. A store may be in use, except to compact or salvage it; a pool may not.
 #[derive(Parser)]
 #[command(name = "txmedley", version, after_help = EXIT_CODES)]
 struct Cli {
@@ -47,6 +55,14 @@ enum Command {
         /// A store's directory, or a pool's file
         path: PathBuf,
     },
+    /// Print each entry of a store as a line of JSON; changes nothing
+    #[command(after_help = DUMP_FORM)]
+    Dump {
+        /// The store's directory
+        path: PathBuf,
+        /// Only this collection
+        collection: Option<String>,
+    },
     /// Rewrite the store without its garbage
     Compact {
         /// The store's directory
@@ -61,6 +77,9 @@ enum Command {
     },
     /// Copy the longest sound prefix of a damaged store, and say what was lost; changes nothing in the source
     Salvage {
+        /// Keep every sound entry, also after the damage, and say which may be missing or stale
+        #[arg(long)]
+        all: bool,
         /// The store's directory
         from: PathBuf,
         /// A directory that is absent or empty
@@ -76,7 +95,9 @@ fn run(command: &Command) -> Result<Outcome, Failure> {
         Command::Check { path } => store::check(path),
         Command::Compact { path } => store::compact(path),
         Command::Backup { from, to } => store::backup(from, to),
-        Command::Salvage { from, to } => store::salvage(from, to),
+        Command::Dump { path, collection } => store::dump(path, collection.as_deref()),
+        Command::Salvage { all: false, from, to } => store::salvage(from, to),
+        Command::Salvage { all: true, from, to } => store::salvage_all(from, to),
     }
 }
 

@@ -21,6 +21,7 @@ pub struct Outcome {
     pub exit: Exit,
     /// Lines, whose control characters are escaped when they are printed.
     pub text: Vec<String>,
+    /// `Null` if the command has printed its own.
     pub json: Value,
 }
 
@@ -35,7 +36,9 @@ pub struct Failure {
 pub fn print(result: Result<Outcome, Failure>, as_json: bool) -> ExitCode {
     let (mut out, mut err) = (io::stdout().lock(), io::stderr());
     let (exit, written) = match result {
-        Ok(outcome) if as_json => (outcome.exit, writeln!(out, "{:#}", outcome.json)),
+        Ok(outcome) if as_json && !outcome.json.is_null() => {
+            (outcome.exit, writeln!(out, "{:#}", outcome.json))
+        }
         Ok(outcome) => {
             (outcome.exit, outcome.text.iter().try_for_each(|line| writeln!(out, "{}", printable(line))))
         }

@@ -1,5 +1,6 @@
 //! The commands, for a store.
 
+use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use indicatif::BinaryBytes;
@@ -18,9 +19,17 @@ pub fn check(path: &Path) -> Result<Outcome, Failure> {
     let report = offline::check(path, show_progress())?;
     let mut text = vec![format!("{path:?} is sound: {}", summary(&report))];
     if !report.sealed {
-        text.push(format!("It was {}.", state(&report)));
+        text.push(format!("It is {}.", state(&report)));
     }
     Ok(Outcome { exit: Exit::Done, text, json: report_json(&report) })
+}
+
+pub fn dump(path: &Path, collection: Option<&str>) -> Result<Outcome, Failure> {
+    match offline::dump(path, collection, io::stdout().lock(), |_| {}) {
+        Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::BrokenPipe => {}
+        outcome => outcome?,
+    }
+    Ok(Outcome { exit: Exit::Done, text: Vec::new(), json: Value::Null })
 }
 
 pub fn compact(path: &Path) -> Result<Outcome, Failure> {
@@ -73,6 +82,49 @@ pub fn salvage(from: &Path, to: &Path) -> Result<Outcome, Failure> {
         exit: if salvage.damage.is_some() { Exit::SalvagedWithLoss } else { Exit::Done },
         text,
         json,
+    })
+}
+
+pub fn salvage_all(from: &Path, to: &Path) -> Result<Outcome, Failure> {
+    let rescue = offline::salvage_all(from, to, show_progress())?;
+    let saved = offline::stat(to, |_| {})?;
+    let mut text = vec![format!("Saved to {to:?}: {}", summary(&saved))];
+    text.extend(table(&saved));
+    text.extend(rescue.holes.iter().map(|hole| match &hole.bytes {
+        bytes if bytes.is_empty() => format!("{:?} is missing, or older than the other files.", hole.path),
+        bytes => format!("{:?} cannot be read from offset {} to {}.", hole.path, bytes.start, bytes.end),
+    }));
+    for collection in &rescue.collections {
+        let (name, stale) = (&collection.info.name, collection.maybe_stale_entries);
+        text.extend(collection.may_miss_entries.then(|| format!("{name:?} may lack entries.")));
+        text.extend((stale > 0).then(|| format!("{name:?}: up to {stale} of its entries may be stale.")));
+    }
+    text.push(if rescue.holes.is_empty() {
+        "Nothing was lost.".into()
+    } else {
+        "The copy need NOT be a state that the store once had. A collection that is not named above is exact."
+            .into()
+    });
+    let holes = rescue.holes.iter().map(|hole| {
+        json!({
+            "path": hole.path.to_string_lossy(),
+            "offset": hole.bytes.start,
+            "bytes": hole.bytes.end - hole.bytes.start,
+            "may_hold_entries": hole.may_hold_entries,
+            "may_hold_removals": hole.may_hold_removals,
+        })
+    });
+    let collections = rescue.collections.iter().map(|collection| {
+        json!({
+            "name": collection.info.name,
+            "may_miss_entries": collection.may_miss_entries,
+            "maybe_stale_entries": collection.maybe_stale_entries,
+        })
+    });
+    Ok(Outcome {
+        exit: if rescue.holes.is_empty() { Exit::Done } else { Exit::SalvagedWithLoss },
+        text,
+        json: json!({ "saved": report_json(&saved), "holes": Vec::from_iter(holes), "collections": Vec::from_iter(collections) }),
     })
 }
 
@@ -175,12 +227,13 @@ fn error_json(error: &Error) -> Value {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let (exit, hint) = match error {
-            Error::Damaged { .. } => {
-                (Exit::Damaged, Some("`txmedley salvage FROM TO` copies what precedes the damage"))
-            }
-            Error::Locked { .. } => {
-                (Exit::InUse, Some("stop the program that has it open, or copy it with `Store::backup`"))
-            }
+            Error::Damaged { .. } => (
+                Exit::Damaged,
+                Some(
+                    "`txmedley salvage FROM TO` copies what precedes the damage, and with `--all` every sound entry",
+                ),
+            ),
+            Error::Locked { .. } => (Exit::InUse, Some("stop the program that has it open")),
             _ => (Exit::Failed, None),
         };
         Self { exit, message: error.to_string(), hint, json: error_json(&error) }

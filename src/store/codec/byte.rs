@@ -6,7 +6,7 @@ use super::CodecError;
 
 type Result<T> = std::result::Result<T, CodecError>;
 
-/// Unlike serde's own deserializer of a `u8`, it reads as a newtype too, and in the form of the whole value.
+/// Unlike serde's own deserializer of a `u8`, it reads as a newtype or an option too, and in the form of the whole value.
 pub struct Byte {
     pub byte: u8,
     pub named: bool,
@@ -34,6 +34,10 @@ impl<'de> Deserializer<'de> for Byte {
         visitor.visit_newtype_struct(self)
     }
 
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_some(self)
+    }
+
     #[inline]
     fn is_human_readable(&self) -> bool {
         self.named
@@ -41,6 +45,6 @@ impl<'de> Deserializer<'de> for Byte {
 
     serde::forward_to_deserialize_any! {
         bool u8 u16 u32 u64 u128 i8 i16 i32 i64 i128 f32 f64 char str string bytes byte_buf unit unit_struct
-        option seq tuple tuple_struct map struct enum identifier ignored_any
+        seq tuple tuple_struct map struct enum identifier ignored_any
     }
 }

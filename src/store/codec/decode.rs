@@ -3,7 +3,10 @@
 use serde::de::value::SeqDeserializer;
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, Visitor};
 
+use super::audit::{Audit, Auditor, does_not_fit};
 use super::byte::Byte;
+use super::number::Number;
+use super::part::Tokens;
 use super::positions::Positions;
 use super::shape::Names;
 use super::{CodecError, MAX_DEPTH, tag};
@@ -21,7 +24,20 @@ pub fn decode_noting<'de, T: Deserialize<'de>>(
     bytes: &mut &'de [u8],
     notes: Option<&mut Notes<'de>>,
 ) -> Result<T> {
-    let mut decoder = Decoder { rest: bytes, named: false, depth: 0, ran_out_at: 0, notes };
+    read(bytes, notes, ())
+}
+
+pub fn decode_audited<'de, T: Deserialize<'de>>(mut bytes: &'de [u8], audit: &Audit<'_>) -> Result<T> {
+    read(&mut bytes, None, audit)
+}
+
+#[inline]
+fn read<'de, T: Deserialize<'de>>(
+    bytes: &mut &'de [u8],
+    notes: Option<&mut Notes<'de>>,
+    auditor: impl Auditor,
+) -> Result<T> {
+    let mut decoder = Decoder { rest: bytes, named: false, depth: 0, ran_out_at: 0, notes, auditor };
     decoder.named = decoder.eat(tag::NAMED);
     let value = T::deserialize(&mut decoder)?;
     *bytes = decoder.rest;
@@ -35,13 +51,14 @@ pub struct Notes<'de> {
     pub short_tuples: Vec<&'de [u8]>,
 }
 
-struct Decoder<'n, 'de> {
+struct Decoder<'n, 'de, A> {
     rest: &'de [u8],
     named: bool,
     depth: u32,
     /// The length of `rest` when an element was last asked for in vain.
     ran_out_at: usize,
     notes: Option<&'n mut Notes<'de>>,
+    auditor: A,
 }
 
 #[cold]
@@ -49,7 +66,7 @@ fn malformed() -> CodecError {
     CodecError::new("the encoding is malformed")
 }
 
-impl<'de> Decoder<'_, 'de> {
+impl<'de, A: Auditor> Decoder<'_, 'de, A> {
     #[inline]
     fn eat(&mut self, tag: u8) -> bool {
         let found = self.rest.first() == Some(&tag);
@@ -124,6 +141,15 @@ impl<'de> Decoder<'_, 'de> {
         value
     }
 
+    /// Takes the number that comes next, if there is an audit.
+    #[inline]
+    fn audited_number(&mut self) -> Option<Number> {
+        let number = self.auditor.audit().and_then(|_| Number::first_in(self.rest))?;
+        let mut tokens = Tokens::of(self.rest);
+        self.rest = tokens.next().map(|_| &self.rest[tokens.at..])?;
+        Some(number)
+    }
+
     /// Reads the contents of a sequence or map, which `read` must use up.
     #[inline]
     fn until_end<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -149,7 +175,7 @@ macro_rules! expect {
     )*)*};
 }
 
-impl<'de> Deserializer<'de> for &mut Decoder<'_, 'de> {
+impl<'de, A: Auditor> Deserializer<'de> for &mut Decoder<'_, 'de, A> {
     type Error = CodecError;
 
     #[inline(never)]
@@ -161,8 +187,23 @@ impl<'de> Deserializer<'de> for &mut Decoder<'_, 'de> {
         }
         let [tag] = self.array()?;
         match tag {
-            tag::U128 => visitor.visit_u128(u128::from_le_bytes(self.array()?)),
-            tag::I128 => visitor.visit_i128(i128::from_le_bytes(self.array()?)),
+            // A narrower type takes no 128-bit number, however small.
+            tag::U128 => match u128::from_le_bytes(self.array()?) {
+                wide if self.auditor.audit().is_some()
+                    && let Ok(narrow) = wide.try_into() =>
+                {
+                    visitor.visit_u64(narrow)
+                }
+                wide => visitor.visit_u128(wide),
+            },
+            tag::I128 => match i128::from_le_bytes(self.array()?) {
+                wide if self.auditor.audit().is_some()
+                    && let Ok(narrow) = wide.try_into() =>
+                {
+                    visitor.visit_i64(narrow)
+                }
+                wide => visitor.visit_i128(wide),
+            },
             tag::F32 => visitor.visit_f32(f32::from_le_bytes(self.array()?)),
             tag::F64 => visitor.visit_f64(f64::from_le_bytes(self.array()?)),
             tag::FALSE | tag::TRUE => visitor.visit_bool(tag == tag::TRUE),
@@ -247,7 +288,37 @@ impl<'de> Deserializer<'de> for &mut Decoder<'_, 'de> {
         Ok(value)
     }
 
-    fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: Names, visitor: V) -> Result<V::Value> {
+    #[inline]
+    fn deserialize_f32<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let Some(number) = self.audited_number() else { return self.deserialize_any(visitor) };
+        visitor.visit_f32(number.to_single().map_err(|_| does_not_fit(number))?)
+    }
+
+    #[inline]
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        let Some(number) = self.audited_number() else { return self.deserialize_any(visitor) };
+        visitor.visit_f64(number.to_double().map_err(|_| does_not_fit(number))?)
+    }
+
+    #[inline]
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.auditor.audit().inspect(|audit| audit.note_container(self.rest));
+        self.deserialize_any(visitor)
+    }
+
+    #[inline]
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.deserialize_seq(visitor)
+    }
+
+    #[inline]
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.auditor.audit().map_or(Ok(()), |audit| audit.check_ignoring(self.rest))?;
+        self.deserialize_any(visitor)
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(self, _: &str, variants: Names, visitor: V) -> Result<V::Value> {
+        self.auditor.audit().map_or(Ok(()), |audit| audit.check_variant(self.rest, variants))?;
         if self.eat(tag::MAP) {
             self.until_end(|decoder| visitor.visit_enum(Variant { decoder, is_name_only: false }))
         } else if self.rest.first() == Some(&tag::STR) {
@@ -263,11 +334,11 @@ impl<'de> Deserializer<'de> for &mut Decoder<'_, 'de> {
     }
 
     serde::forward_to_deserialize_any! {
-        i128 u128 f32 f64 char bytes byte_buf unit unit_struct seq tuple map identifier ignored_any
+        i128 u128 char bytes byte_buf unit unit_struct tuple identifier
     }
 }
 
-impl<'de> de::SeqAccess<'de> for Decoder<'_, 'de> {
+impl<'de, A: Auditor> de::SeqAccess<'de> for Decoder<'_, 'de, A> {
     type Error = CodecError;
 
     #[inline]
@@ -280,28 +351,33 @@ impl<'de> de::SeqAccess<'de> for Decoder<'_, 'de> {
     }
 }
 
-impl<'de> de::MapAccess<'de> for Decoder<'_, 'de> {
+impl<'de, A: Auditor> de::MapAccess<'de> for Decoder<'_, 'de, A> {
     type Error = CodecError;
 
     #[inline]
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        self.auditor.audit().inspect(|audit| audit.note_key(self.rest));
         de::SeqAccess::next_element_seed(self, seed)
     }
 
     #[inline]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value> {
-        seed.deserialize(self)
+        let auditor = self.auditor;
+        let Some((audit, key)) = auditor.audit().map(|audit| (audit, audit.last_key())) else {
+            return seed.deserialize(self);
+        };
+        seed.deserialize(self).inspect_err(|_| audit.note_failure_under(key))
     }
 }
 
-struct Variant<'d, 'n, 'de> {
-    decoder: &'d mut Decoder<'n, 'de>,
+struct Variant<'d, 'n, 'de, A> {
+    decoder: &'d mut Decoder<'n, 'de, A>,
     /// It was written as a unit variant.
     is_name_only: bool,
 }
 
-impl<'de> Variant<'_, '_, 'de> {
-    fn contents<T>(self, read: impl FnOnce(&mut Decoder<'_, 'de>) -> Result<T>) -> Result<T> {
+impl<'de, A: Auditor> Variant<'_, '_, 'de, A> {
+    fn contents<T>(self, read: impl FnOnce(&mut Decoder<'_, 'de, A>) -> Result<T>) -> Result<T> {
         if self.is_name_only {
             read(&mut Decoder { rest: &[tag::UNIT], notes: None, ..*self.decoder })
         } else {
@@ -310,7 +386,7 @@ impl<'de> Variant<'_, '_, 'de> {
     }
 }
 
-impl<'de> de::EnumAccess<'de> for Variant<'_, '_, 'de> {
+impl<'de, A: Auditor> de::EnumAccess<'de> for Variant<'_, '_, 'de, A> {
     type Error = CodecError;
     type Variant = Self;
 
@@ -319,7 +395,7 @@ impl<'de> de::EnumAccess<'de> for Variant<'_, '_, 'de> {
     }
 }
 
-impl<'de> de::VariantAccess<'de> for Variant<'_, '_, 'de> {
+impl<'de, A: Auditor> de::VariantAccess<'de> for Variant<'_, '_, 'de, A> {
     type Error = CodecError;
 
     fn unit_variant(self) -> Result<()> {

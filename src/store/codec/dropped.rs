@@ -8,23 +8,40 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::orphans::{self, Orphan};
-use super::part::{Field, Part};
+use super::part::{Field, Part, lies_in};
 use super::trials::{Reread, Trials, Verdict};
 use super::{Cause, mark};
 
 /// Each trial reads the whole value, so this keeps the cost linear in its size.
 const MAX_TRIALS: u32 = 64;
 
+/// Which of the fields that a type neither reads nor writes count as dropped.
+#[derive(Clone, Copy)]
+pub enum Strictness<'a> {
+    /// The type may be the writer, so a value without marks has the benefit of the doubt.
+    ByMarks,
+    /// All that lie outside these spans, which are in order.
+    AllBut(&'a [Range<usize>]),
+}
+
 /// The path of a field of `stored` that is dropped by the type that read it and wrote `rewritten`.
-pub fn find(stored: &[u8], rewritten: &[u8], reread: Reread<'_>) -> Option<String> {
+pub fn find(
+    stored: &[u8],
+    rewritten: &[u8],
+    reread: Reread<'_>,
+    strictness: Strictness<'_>,
+) -> Option<String> {
     let mut suspects = orphans::find(stored, rewritten);
-    suspects.retain(|orphan| !mark::is_not_kept(&orphan.field.name));
+    suspects.retain(|orphan| !mark::is_not_kept(orphan.field.name.bytes()));
+    if let Strictness::AllBut(unread) = strictness {
+        suspects.retain(|orphan| !lies_in(unread, orphan.field.value.span().start));
+    }
     if suspects.is_empty() {
         return None;
     }
     // Without marks, a field may be one that the writer never read either. So it counts only if the type reads
     // a new `Option` in its place.
-    let is_vetted = mark::is_vetted(stored);
+    let is_vetted = matches!(strictness, Strictness::AllBut(_)) || mark::is_vetted(stored);
     suspects.retain(|orphan| is_vetted || !orphan.newcomers.is_empty());
     sort_by_suspicion(&mut suspects);
 
@@ -40,7 +57,7 @@ pub fn find(stored: &[u8], rewritten: &[u8], reread: Reread<'_>) -> Option<Strin
             continue;
         }
         let mut path = root.path_to(at);
-        if let Some(marked) = path.iter().find(|field| mark::is_not_kept(&field.name)) {
+        if let Some(marked) = path.iter().find(|field| mark::is_not_kept(field.name.bytes())) {
             harmless.push(marked.value.span());
             continue;
         }

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use super::part::{Part, Tokens};
+use super::part::Tokens;
 use super::tag;
 
 /// The tag of the length of the value's first name: every field that the writer does not keep is marked.
@@ -29,8 +29,9 @@ pub fn is_vetted(bytes: &[u8]) -> bool {
     first_name(bytes).is_some_and(|at| matches!(bytes[at + 1], VETTED | NOT_KEPT))
 }
 
-pub fn is_not_kept(name: &Part<'_>) -> bool {
-    name.bytes()[1] == NOT_KEPT
+/// `name` begins with a string.
+pub fn is_not_kept(name: &[u8]) -> bool {
+    name[1] == NOT_KEPT
 }
 
 /// Appends `bytes` to `out` as vetted, with the names at the offsets `not_kept` marked.

@@ -11,18 +11,24 @@
 //! refuse a type that drops any other.
 
 mod address;
+mod audit;
 mod byte;
+mod convert;
 mod decode;
 mod dropped;
 mod encode;
 mod error;
+pub(super) mod json;
 mod mark;
+mod naming;
+mod number;
 mod orphans;
 mod outline;
 mod output;
 mod part;
 mod positions;
 mod sample;
+mod schema;
 mod shape;
 mod tag;
 #[cfg(all(test, not(any(loom, shuttle))))]
@@ -37,11 +43,16 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub(super) use self::convert::Converter;
 pub(super) use self::decode::decode;
 use self::decode::{Notes, decode_noting};
+use self::dropped::Strictness;
 use self::encode::{Form, encode};
 use self::error::{Cause, CodecError};
+pub(super) use self::naming::Named;
+pub(super) use self::part::Tokens;
 use self::positions::{Positions, check_short_tuples};
+pub(super) use self::schema::Schema;
 use self::shape::Shape;
 use self::trials::Trials;
 use self::unread::{KnownRead, Literals};
@@ -75,6 +86,11 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
     /// The type's structure, without the names of types.
     pub fn shape(&self) -> &str {
         &self.shape.text
+    }
+
+    /// Whether the shape shows all of the type.
+    pub fn is_complete(&self) -> bool {
+        self.shape.complete
     }
 
     /// Appends `value` to `out`, provided that it reads back as something that `accept` takes for it.
@@ -177,7 +193,8 @@ pub(super) fn load<T: Serialize + DeserializeOwned>(bytes: &mut &[u8]) -> Result
 
 #[inline(never)]
 fn check_fields<T: Serialize + DeserializeOwned>(value: &T, stored: &[u8]) -> Result<(), CodecError> {
-    match rewrite_fields(value, stored).and_then(|rewritten| dropped::find(stored, &rewritten, &reread::<T>))
+    match rewrite_fields(value, stored)
+        .and_then(|rewritten| dropped::find(stored, &rewritten, &reread::<T>, Strictness::ByMarks))
     {
         Some(path) => Err(CodecError::new(format_args!("it would drop the stored field `{path}`"))),
         None => Ok(()),
@@ -217,4 +234,32 @@ fn always_reads_back<T: 'static>() -> bool {
 /// Whether `bytes` is exactly one key and one value, of any types.
 pub(super) fn is_pair(mut bytes: &[u8]) -> bool {
     (0..2).all(|_| decode::<serde::de::IgnoredAny>(&mut bytes).is_ok()) && bytes.is_empty()
+}
+
+/// A key as JSON, cut short for a message.
+pub(super) fn quote<T: Serialize>(key: &T) -> String {
+    quote_named(&rewrite(key, Form::Named, 0).unwrap_or_default())
+}
+
+/// As [`quote`], for the key that `body` begins with.
+pub(super) fn quote_stored(shape: &str, mut body: &[u8]) -> String {
+    let mut named = Named::default();
+    let is_named = Schema::parse(shape).is_some_and(|schema| named.fill(&schema, &mut body).is_ok());
+    quote_named(if is_named { &named.bytes } else { body })
+}
+
+fn quote_named(bytes: &[u8]) -> String {
+    const MAX_QUOTED_BYTES: usize = 200;
+    let mut text = String::new();
+    if json::write_value(&mut Tokens::of(bytes), &mut text).is_err() || text.len() > MAX_QUOTED_BYTES {
+        text.replace_range(text.floor_char_boundary(MAX_QUOTED_BYTES).., "...");
+    }
+    text
+}
+
+/// The encoded key that a pair begins with.
+pub(super) fn key_of(body: &[u8]) -> &[u8] {
+    let mut value = body;
+    let _ = decode::<serde::de::IgnoredAny>(&mut value);
+    &body[..body.len() - value.len()]
 }

@@ -25,6 +25,22 @@ impl<'a> Tokens<'a> {
         Self { bytes, at: 0 }
     }
 
+    /// Goes to the first element of the sequence that comes next.
+    pub fn enter_sequence(&mut self) -> Option<()> {
+        (self.find(|token| token.tag != tag::NAMED)?.tag == tag::SEQ).then_some(())
+    }
+
+    /// The first tag of each child of the sequence or map that comes next. A `Some` is taken for its contents.
+    pub fn inner_tags(self) -> impl Iterator<Item = u8> + use<'a> {
+        let with_depths = self.skip(1).scan(0_usize, |depth, Token { tag, .. }| {
+            let own = *depth;
+            *depth = (own + usize::from(matches!(tag, tag::SEQ | tag::MAP)))
+                .checked_sub(usize::from(tag == tag::END))?;
+            Some((own, tag))
+        });
+        with_depths.filter_map(|(depth, tag)| (depth == 0 && tag != tag::SOME).then_some(tag))
+    }
+
     /// Reads one value. Gives `None` at an `END`, or if the value is malformed.
     fn part(&mut self, depth: u32) -> Option<Part<'a>> {
         let (start, token) = loop {
@@ -51,6 +67,7 @@ impl<'a> Tokens<'a> {
 impl<'a> Iterator for Tokens<'a> {
     type Item = Token<'a>;
 
+    #[inline]
     fn next(&mut self) -> Option<Token<'a>> {
         let (&tag, mut rest) = self.bytes[self.at..].split_first()?;
         let integer_len = |tag: u8| if tag <= tag::SMALL_MAX { 0 } else { usize::from(tag % 8) + 1 };
@@ -67,6 +84,11 @@ impl<'a> Iterator for Tokens<'a> {
         self.at = self.bytes.len() - rest.len();
         Some(Token { tag, body })
     }
+}
+
+/// Whether one of the spans, which are in order, holds the offset.
+pub fn lies_in(spans: &[Range<usize>], at: usize) -> bool {
+    spans.get(spans.partition_point(|span| span.end <= at)).is_some_and(|span| span.contains(&at))
 }
 
 pub fn hash(value: impl Hash) -> u64 {

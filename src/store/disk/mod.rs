@@ -3,6 +3,7 @@
 mod real;
 #[cfg(all(test, not(any(loom, shuttle))))]
 pub(super) mod simulated;
+mod still;
 
 use std::collections::BTreeSet;
 use std::io;
@@ -38,6 +39,15 @@ pub(super) trait Disk: Send + Sync {
     fn len(&self, name: &str) -> io::Result<Option<u64>>;
     /// The range must not change while the result lives.
     fn read(&self, name: &str, range: Range<u64>) -> io::Result<Bytes>;
+    /// Opens a file that others may change, replace or remove meanwhile.
+    fn reader(&self, name: &str) -> io::Result<Box<dyn Reader>> {
+        let bytes = self.read(name, 0..self.len(name)?.unwrap_or(0))?;
+        Ok(Box::new((*bytes).as_ref().to_vec()))
+    }
+    /// How many of those one call may keep open.
+    fn spare_descriptors(&self) -> u64 {
+        4096
+    }
     /// Opens a file to write. One that is absent is created, if `create` is set, and must be absent then.
     fn open(&self, name: &str, create: bool) -> io::Result<Box<dyn DiskFile>>;
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
@@ -48,7 +58,14 @@ pub(super) trait Disk: Send + Sync {
     fn lock(&self, name: &str, access: Access) -> io::Result<Option<Lock>>;
 }
 
+pub(super) trait Reader: Send + Sync {
+    fn len(&self) -> io::Result<u64>;
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
+}
+
 pub(super) trait DiskFile: Send {
+    /// Makes the file take up at least this much of the disk.
+    fn allocate(&mut self, bytes: u64) -> io::Result<()>;
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn truncate(&mut self, len: u64) -> io::Result<()>;
     /// Makes the file's contents and length durable.
@@ -155,6 +172,15 @@ pub(super) struct File {
 impl File {
     pub fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.file.write_at(offset, bytes).map_err(|cause| Error::io("write", &self.path, cause))
+    }
+
+    pub fn allocate(&mut self, bytes: u64) -> Result<()> {
+        self.file.allocate(bytes).map_err(|cause| Error::io("set aside space in", &self.path, cause))
+    }
+
+    /// Notes that the file has another name now.
+    pub fn renamed(self, name: &str) -> Self {
+        Self { path: self.path.with_file_name(name), ..self }
     }
 
     pub fn truncate(&mut self, len: u64) -> Result<()> {

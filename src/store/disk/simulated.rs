@@ -21,6 +21,7 @@ const SECTOR_BYTES: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Call {
     Create,
+    Allocate,
     Write,
     Truncate,
     SyncFile,
@@ -49,9 +50,15 @@ struct Inode {
     sectors: Vec<(usize, Vec<u8>)>,
     /// Likewise, the lengths.
     lengths: Vec<usize>,
+    /// What it takes up at least.
+    allocated: usize,
 }
 
 impl Inode {
+    fn space(&self) -> usize {
+        self.cached.len().max(self.allocated).next_multiple_of(SECTOR_BYTES)
+    }
+
     fn write(&mut self, offset: usize, bytes: &[u8]) {
         let end = offset + bytes.len();
         if end > self.cached.len() {
@@ -113,6 +120,11 @@ impl Snapshot {
         self.names.iter().map(|(name, &inode)| (name.clone(), self.inodes[inode].cached.clone())).collect()
     }
 
+    /// How much of the disk the files take up.
+    pub fn space(&self) -> usize {
+        self.names.values().map(|&inode| self.inodes[inode].space()).sum()
+    }
+
     /// One of the states that losing power now could leave.
     pub fn lose_power(&self, rng: &mut SmallRng) -> Self {
         // The extremes matter most: nothing lands, or everything but one piece does.
@@ -149,6 +161,7 @@ struct Machine {
     disk: Snapshot,
     hook: Option<Hook>,
     locked: BTreeSet<String>,
+    quota_bytes: Option<usize>,
 }
 
 #[derive(Clone, Default)]
@@ -170,6 +183,10 @@ impl SimulatedDisk {
 
     pub fn set_hook(&self, hook: impl FnMut(Call, &str, &Snapshot) -> Verdict + Send + 'static) {
         lock(&self.0).hook = Some(Box::new(hook));
+    }
+
+    pub fn set_quota(&self, bytes: usize) {
+        lock(&self.0).quota_bytes = Some(bytes);
     }
 
     fn call(
@@ -260,6 +277,13 @@ struct SimulatedFile {
 }
 
 impl SimulatedFile {
+    /// How much the file can take up, within the quota.
+    fn room(&self) -> usize {
+        let Machine { disk, quota_bytes, .. } = &*lock(&self.disk.0);
+        let free = quota_bytes.map_or(usize::MAX / 2, |quota| quota.saturating_sub(disk.space()));
+        disk.inodes[self.inode].space() + free / SECTOR_BYTES * SECTOR_BYTES
+    }
+
     /// Performs `call`; or if it fails, does what such a failure can leave behind.
     fn change(
         &self,
@@ -276,7 +300,19 @@ impl SimulatedFile {
 }
 
 impl DiskFile for SimulatedFile {
+    /// As on ext4, a failure keeps what it could get.
+    fn allocate(&mut self, bytes: u64) -> io::Result<()> {
+        let got = self.room().min(bytes as usize);
+        self.change(Call::Allocate, |inode| inode.allocated = inode.allocated.max(got), |_| {})?;
+        if got < bytes as usize { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let fits = self.room().saturating_sub(offset as usize);
+        if fits < bytes.len() {
+            (fits > 0).then(|| self.write_at(offset, &bytes[..fits])).transpose()?;
+            return Err(ErrorKind::StorageFull.into());
+        }
         let (offset, half) = (offset as usize, bytes.len() / 2 / SECTOR_BYTES * SECTOR_BYTES);
         self.change(
             Call::Write,
@@ -289,6 +325,7 @@ impl DiskFile for SimulatedFile {
         let truncate = |inode: &mut Inode| {
             inode.cached.resize(len as usize, 0);
             inode.lengths.push(len as usize);
+            inode.allocated = 0;
         };
         self.change(Call::Truncate, truncate, |_| {})
     }

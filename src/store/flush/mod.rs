@@ -142,18 +142,10 @@ impl Shared {
         changes::pack(&pieces, batch);
         let bytes = pieces.into_iter().map(|piece| piece.as_ref().len() as u64).sum();
         if !batch.is_empty() {
-            self.append(batch)?;
+            // The commits have returned, so they cannot be refused.
+            self.append(batch).map_err(|error| self.fail(error))?;
         }
         self.flushed_bytes.fetch_add(bytes, SeqCst);
-        Ok(())
-    }
-
-    /// Makes `batch` durable.
-    pub fn append(&self, batch: &mut Batch) -> Result<()> {
-        self.write_log(|log| {
-            log.append(batch, self.options.segment_bytes).and_then(|()| log.roll(self.options.segment_bytes))
-        })?;
-        self.consider_compaction(self.options.slack_bytes);
         Ok(())
     }
 

@@ -16,8 +16,14 @@ pub struct Batch {
     full_at: usize,
     previous: Serial,
     removals: Vec<[u8; 8]>,
-    /// The weight of the payloads, less that of the payloads removed.
-    growth: i64,
+    growth: Growth,
+}
+
+/// The payloads, less the payloads removed.
+#[derive(Clone, Copy, Default)]
+pub struct Growth {
+    pub weight: i64,
+    pub entries: i64,
 }
 
 impl Batch {
@@ -30,7 +36,7 @@ impl Batch {
         self.bytes.len() + 8 * self.removals.len()
     }
 
-    pub fn growth(&self) -> i64 {
+    pub fn growth(&self) -> Growth {
         self.growth
     }
 
@@ -42,13 +48,21 @@ impl Batch {
         }
         payload.write(self.previous, &mut self.bytes);
         self.previous = payload.serial;
-        self.growth += payload.id().weight() as i64;
+        self.growth.weight += payload.id().weight() as i64;
+        self.growth.entries += 1;
     }
 
     #[inline]
     pub fn remove(&mut self, id: PayloadId) {
         self.removals.push(id.to_bits().to_le_bytes());
-        self.growth -= id.weight() as i64;
+        self.growth.weight -= id.weight() as i64;
+        self.growth.entries -= 1;
+    }
+
+    /// Notes the payloads of a collection that the batch deletes.
+    pub fn count_as_removed(&mut self, weight: u64, entries: u64) {
+        self.growth.weight -= weight as i64;
+        self.growth.entries -= entries as i64;
     }
 
     /// Adds a block from another file as it is.
@@ -64,7 +78,8 @@ impl Batch {
         self.bytes.push(kind as u8);
     }
 
-    /// The bytes to write at `offset` in the segment of `header`. Call `clear` before adding more.
+    /// The bytes to write at `offset` in the segment of `header`. It may be called again, for another place. Call
+    /// `clear` before adding more.
     pub fn finish(&mut self, header: &Header, offset: u64) -> &[u8] {
         let removals = std::mem::take(&mut self.removals);
         for ids in removals.chunks(BLOCK_BYTES / 8) {
@@ -72,6 +87,7 @@ impl Batch {
             self.bytes.extend_from_slice(ids.as_flattened());
         }
         self.removals = removals;
+        self.removals.clear();
 
         let mut end = self.bytes.len();
         let mut ends_batch = ENDS_BATCH;
@@ -94,6 +110,6 @@ impl Batch {
         self.removals.clear();
         self.removals.shrink_to(keep_bytes / 8);
         self.starts.clear();
-        (self.full_at, self.growth) = (0, 0);
+        (self.full_at, self.growth) = Default::default();
     }
 }

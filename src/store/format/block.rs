@@ -1,7 +1,7 @@
 //! A block is the unit of checksumming: a checksum, a length, a kind, and records of that kind.
 
 use super::header::Header;
-use super::record::{PayloadId, Payloads};
+use super::record::{PayloadId, Payloads, Serial};
 use crate::store::error::Damage;
 
 pub const BLOCK_HEADER_BYTES: usize = 9;
@@ -35,12 +35,23 @@ impl<'a> Block<'a> {
         sound.then_some(()).ok_or(Damage::Checksum)
     }
 
+    /// The kind of a block that has failed its check: the other one, if that alone mends it.
+    pub fn true_kind(&self, header: &Header) -> BlockKind {
+        let other = if self.kind == BlockKind::Payloads { BlockKind::Removals } else { BlockKind::Payloads };
+        let mut bytes = self.bytes.to_vec();
+        let mends = [0, ENDS_BATCH].into_iter().any(|flag| {
+            bytes[BLOCK_HEADER_BYTES - 1] = other as u8 | flag;
+            Block { bytes: &bytes, ..*self }.verify(header).is_ok()
+        });
+        if mends { other } else { self.kind }
+    }
+
     fn body(&self, kind: BlockKind) -> &'a [u8] {
         if self.kind == kind { &self.bytes[BLOCK_HEADER_BYTES..] } else { &[] }
     }
 
     pub fn payloads(&self) -> Payloads<'a> {
-        Payloads::new(self.body(BlockKind::Payloads))
+        Payloads::new(self.body(BlockKind::Payloads), Serial(0))
     }
 
     pub fn removals(&self) -> impl Iterator<Item = PayloadId> + use<'a> {

@@ -5,12 +5,12 @@ mod block;
 mod header;
 mod record;
 
-pub(super) use self::batch::Batch;
+pub(super) use self::batch::{Batch, Growth};
 pub(super) use self::block::{Block, BlockKind, Blocks};
 pub(super) use self::header::{
     HEADER_BYTES, Header, MARKER, MARKER_BYTES, Marker, SegmentName, State, StoreId,
 };
-pub(super) use self::record::{CollectionId, Highest, Payload, PayloadId, Serial};
+pub(super) use self::record::{CollectionId, Highest, Payload, PayloadId, Payloads, Serial};
 
 /// The format version of every new file. Files of each earlier one are read too.
 pub(super) const VERSION: u32 = 2;
@@ -18,3 +18,5 @@ pub(super) const VERSION: u32 = 2;
 pub(super) const TEMPORARY_SUFFIX: &str = ".tmp";
 /// An empty file that is present while a backup or salvage fills the directory.
 pub(super) const UNFINISHED_COPY: &str = "unfinished-copy";
+/// A file that holds nothing but disk space.
+pub(super) const RESERVE: &str = "reserve";

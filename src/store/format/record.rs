@@ -121,8 +121,15 @@ pub struct Payloads<'a> {
 }
 
 impl<'a> Payloads<'a> {
-    pub(super) fn new(body: &'a [u8]) -> Self {
-        Self { rest: body, previous: Serial(0) }
+    /// `records` are some of a block's. `previous` is the serial before them, or 0.
+    pub fn new(records: &'a [u8], previous: Serial) -> Self {
+        Self { rest: records, previous }
+    }
+
+    /// How many bytes are left, and the serial before them.
+    #[inline]
+    pub fn place(&self) -> (usize, Serial) {
+        (self.rest.len(), self.previous)
     }
 
     #[inline]

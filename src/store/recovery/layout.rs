@@ -1,9 +1,10 @@
 //! Finds the chain of segments in a directory.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use super::parallel::Workers;
-use super::segment::{Depth, Extent, Segment};
+use super::segment::{Depth, Extent, Holding, Segment};
 use crate::store::disk::{Access, Dir, Lock};
 use crate::store::error::{Damage, Error, Result};
 use crate::store::format::{
@@ -13,6 +14,11 @@ use crate::store::progress::{Meter, Phase};
 
 /// Locks the store in `dir`. With `create`, an empty directory becomes a half-made store first.
 pub fn lock_store(dir: &Dir, access: Access, create: bool) -> Result<Lock> {
+    find_marker(dir, create)?;
+    dir.len(MARKER).and_then(|_| dir.lock(MARKER, access))
+}
+
+pub fn find_marker(dir: &Dir, create: bool) -> Result<()> {
     let files = dir.list()?;
     let not_a_store = |reason| Err(Error::NotAStore { path: dir.path().into(), reason });
     if files.contains(UNFINISHED_COPY) {
@@ -35,7 +41,25 @@ pub fn lock_store(dir: &Dir, access: Access, create: bool) -> Result<Lock> {
             created => drop(created?),
         }
     }
-    dir.len(MARKER).and_then(|_| dir.lock(MARKER, access))
+    Ok(())
+}
+
+/// The segments in order, and the files that are temporary or have been replaced.
+pub fn sort_files(files: &BTreeSet<String>) -> (Vec<SegmentName>, Vec<String>) {
+    let is_temporary =
+        |file: &&String| file.strip_suffix(TEMPORARY_SUFFIX).and_then(SegmentName::parse).is_some();
+    let mut leftovers: Vec<_> = files.iter().filter(is_temporary).cloned().collect();
+    let mut segments: Vec<_> = files.iter().filter_map(|file| SegmentName::parse(file)).collect();
+    // A merged segment sorts before the ones that it replaces.
+    segments.sort_by_key(|name| (name.first, Reverse(name.last)));
+    let mut covered = 0;
+    segments.retain(|name| {
+        let replaced = name.last <= covered;
+        covered = covered.max(name.last);
+        leftovers.extend(replaced.then(|| name.to_string()));
+        !replaced
+    });
+    (segments, leftovers)
 }
 
 #[derive(Default)]
@@ -55,24 +79,8 @@ pub struct Layout {
 impl Layout {
     pub fn read(dir: &Dir) -> Result<Self> {
         let files = dir.list()?;
-        let mut layout = Self::default();
-        let mut segments = Vec::new();
-        for file in &files {
-            if let Some(name) = SegmentName::parse(file) {
-                segments.push(name);
-            } else if file.strip_suffix(TEMPORARY_SUFFIX).and_then(SegmentName::parse).is_some() {
-                layout.leftovers.push(file.clone());
-            }
-        }
-        // A merged segment sorts before the ones that it replaces.
-        segments.sort_by_key(|name| (name.first, Reverse(name.last)));
-        let mut covered = 0;
-        segments.retain(|name| {
-            let replaced = name.last <= covered;
-            covered = covered.max(name.last);
-            layout.leftovers.extend(replaced.then(|| name.to_string()));
-            !replaced
-        });
+        let (segments, leftovers) = sort_files(&files);
+        let mut layout = Self { leftovers, ..Self::default() };
         let segments: Vec<_> = segments.into_iter().map(|name| (name, dir.len(&name.to_string()))).collect();
         layout.segment_bytes = segments.iter().flat_map(|(_, len)| len).sum();
 
@@ -156,14 +164,23 @@ impl Layout {
         self.chain.last().is_none_or(|last| last.header.state == State::Continued)
     }
 
-    /// Maps and checks the chain. Returns its sound prefix, and notes the fault that ends that, if any.
+    /// Checks the chain. Returns its sound prefix, and notes the fault that ends that, if any.
     /// Afterwards the lengths here leave out the last segment's padding.
-    pub fn scan(&mut self, dir: &Dir, depth: Depth, workers: Workers<'_>) -> Result<Vec<Segment>> {
-        let mut segments =
-            self.chain.iter().map(|&extent| Segment::map(dir, extent)).collect::<Result<Vec<_>>>()?;
+    pub fn scan(
+        &mut self,
+        dir: &Dir,
+        depth: Depth,
+        holding: Holding,
+        workers: Workers<'_>,
+    ) -> Result<Vec<Segment>> {
+        let mut segments = self
+            .chain
+            .iter()
+            .map(|&extent| Segment::open(dir, extent, holding))
+            .collect::<Result<Vec<_>>>()?;
         let fault = workers.scan(&mut segments, depth);
         if let Some((extent, segment)) = self.chain.last_mut().zip(segments.last()) {
-            let padding = segment.padding_bytes();
+            let padding = segment.padding_bytes;
             extent.len -= padding;
             self.segment_bytes -= padding;
         }

@@ -20,7 +20,7 @@ pub struct Workers<'a> {
 
 impl<'a> Workers<'a> {
     pub fn on_all_cores(observer: Observer<'a>) -> Self {
-        Self { threads: thread::available_parallelism().map_or(1, usize::from), observer }
+        Self { threads: crate::sync::cores(), observer }
     }
 
     pub fn threads_for(self, total_bytes: u64) -> usize {

@@ -135,7 +135,7 @@ fn a_copy_that_is_made_file_by_file_is_a_prefix_of_the_history_or_is_refused() {
                     assert!(disk.snapshot().files() == files);
                     if matches!(error, Error::Damaged { damage: Damage::Stale, .. }) {
                         let (survey, to) =
-                            (Survey::take(&disk.dir(), Depth::Values, &|_| {}), mount(&Files::new()));
+                            (Survey::prefix(&disk.dir(), Depth::Values, &|_| {}), mount(&Files::new()));
                         let salvage = survey.unwrap().salvage(|| Ok(to.dir()), &|_| {}).unwrap();
                         let state = state_of(&to).unwrap();
                         assert!(!salvage.consistent || history.states.contains(&state), "seed {seed}");

@@ -1,7 +1,7 @@
 //! The production code on the simulated disk, with a crash before every call that it makes.
 //!
-//! A *life* is one process: it recovers the store, commits, syncs, compacts, backs up and perhaps closes. Each
-//! call that it makes to the disk is a crash point. The next life begins at one of those, after a kill or after
+//! A *life* is one process: it recovers the store, commits, syncs, compacts, converts, backs up and perhaps closes.
+//! Each call that it makes to the disk is a crash point. The next life begins at one of those, after a kill or after
 //! power loss. `TXMEDLEY_CRASH_SEEDS=from..to` runs other seeds, or replays one.
 
 use std::collections::BTreeMap;
@@ -12,10 +12,12 @@ use std::sync::{Arc, Mutex};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::archive::{Archive, Change};
 use super::history::{Bank, State};
 use super::{open, tiny};
 use crate::freeze::{self, Point};
 use crate::store::commit::planted::IGNORE_EPOCH;
+use crate::store::disk::Access;
 use crate::store::disk::simulated::{Call, SimulatedDisk, Snapshot, Verdict};
 use crate::store::format::{MARKER, TEMPORARY_SUFFIX};
 use crate::store::offline::check_dir;
@@ -28,6 +30,7 @@ enum Activity {
     Recovering,
     Running,
     Compacting,
+    Converting,
     BackingUp,
     Closing,
 }
@@ -53,8 +56,8 @@ struct Record {
     activity: Activity,
     allowed: Vec<State>,
     points: Vec<CrashPoint>,
-    /// How many more calls succeed before one fails.
-    fails_in: Option<usize>,
+    /// Those of the coming calls that fail, and how.
+    failures: Option<(Range<usize>, ErrorKind)>,
     failed: bool,
 }
 
@@ -72,11 +75,14 @@ impl Life {
             let point =
                 CrashPoint { disk: disk.clone(), activity: record.activity, allowed: record.allowed.clone() };
             record.points.push(point);
-            let fails = record.fails_in == Some(0);
-            record.fails_in = record.fails_in.and_then(|calls| calls.checked_sub(1));
-            record.failed |= fails;
+            let failure = record.failures.as_mut().and_then(|(calls, kind)| {
+                let fails = calls.contains(&0);
+                *calls = calls.start.saturating_sub(1)..calls.end.saturating_sub(1);
+                fails.then_some(*kind)
+            });
+            record.failed |= failure.is_some();
             match (bug, call) {
-                _ if fails => Verdict::Fail(ErrorKind::StorageFull),
+                _ if let Some(kind) = failure => Verdict::Fail(kind),
                 (Some(Bug::FileSyncRemoved(suffix)), Call::SyncFile) if file.ends_with(suffix) => {
                     Verdict::Skip
                 }
@@ -131,7 +137,7 @@ impl Life {
     fn step(&self, store: &Store, bank: &mut Bank, rng: &mut SmallRng) -> Result<(), Error> {
         self.begin(Activity::Running);
         let seed = rng.random::<u32>().into();
-        match rng.random_range(0..40) {
+        match rng.random_range(0..44) {
             0..21 => return self.commit(store, bank, seed),
             21..23 => return self.commit_elsewhere(store, bank, seed),
             23..25 => return self.contested_sync(store, bank, seed),
@@ -141,11 +147,16 @@ impl Life {
                 store.compact()?;
             }
             38 => {
-                let mut state = bank.state();
-                state.ranks.clear();
-                lock(&self.record).allowed.push(state);
-                store.delete_collection(Bank::RANKS)?;
-                *bank = Bank::open(store)?;
+                let state = State { ranks: Vec::new(), ..bank.state() };
+                self.change(store, bank, state, || store.delete_collection(Bank::RANKS).map(drop))?;
+            }
+            39..43 => {
+                self.begin(Activity::Converting);
+                let change =
+                    [Change::Retype, Change::Retype, Change::Rename, Change::Refused][seed as usize % 4];
+                let before = bank.state().archive;
+                let state = State { archive: Some(Archive::after(before.as_ref(), change)), ..bank.state() };
+                self.change(store, bank, state, || Archive::change(store, before.as_ref(), change))?;
             }
             _ => self.back_up(store)?,
         }
@@ -153,15 +164,39 @@ impl Life {
         Ok(())
     }
 
+    /// Makes a change to the catalog, which leads to `state` or else to an error.
+    fn change(
+        &self,
+        store: &Store,
+        bank: &mut Bank,
+        state: State,
+        change: impl FnOnce() -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        lock(&self.record).allowed.push(state.clone());
+        if let Err(error) = change() {
+            // If the store goes on, then nothing has changed.
+            lock(&self.record).allowed.pop_if(|_| store.shared.health().is_ok());
+            return Err(error);
+        }
+        *bank = loop {
+            match Bank::open(store) {
+                Err(error) if error.is_lack_of_space() && store.shared.health().is_ok() => {}
+                opened => break opened?,
+            }
+        };
+        assert_eq!(bank.state(), state);
+        Ok(())
+    }
+
     fn back_up(&self, store: &Store) -> Result<(), Error> {
         store.sync()?;
         self.acknowledge(0);
         self.begin(Activity::BackingUp);
-        let fails_in = lock(&self.record).fails_in.take();
+        let failures = lock(&self.record).failures.take();
         let copy = self.watch(Snapshot::default());
         store.backup_to(|| Ok(copy.dir()))?;
         let mut record = lock(&self.record);
-        record.fails_in = fails_in;
+        record.failures = failures;
         // A finished backup is held to the standard of any store.
         let point = CrashPoint {
             disk: copy.snapshot(),
@@ -175,7 +210,7 @@ impl Life {
     fn run(&self, disk: &SimulatedDisk, steps: usize, rng: &mut SmallRng) -> Result<(), String> {
         // With so little memory, a compaction takes several passes.
         let compaction_memory_bytes = if rng.random_bool(0.3) { 0 } else { usize::MAX };
-        let opened = open(disk, Options { compaction_memory_bytes, ..tiny() });
+        let opened = open(disk, Options { compaction_memory_bytes, unwritten_bytes: 0, ..tiny() });
         let (mut bank, store) = match opened
             .and_then(|store| Ok((Bank::open(&store).or_else(|error| store.close().and(Err(error)))?, store)))
         {
@@ -186,12 +221,17 @@ impl Life {
         if !std::mem::replace(&mut lock(&self.record).allowed, vec![state.clone()]).contains(&state) {
             return Err(format!("reopened to a state outside the history: {state:?}"));
         }
-        let mut result = (0..steps).try_for_each(|_| self.step(&store, &mut bank, rng));
+        let mut result = (0..steps).try_for_each(|_| {
+            self.step(&store, &mut bank, rng).or_else(|error| {
+                assert!(lock(&self.record).failed && error.io_kind().is_some(), "{error}");
+                store.shared.health()
+            })
+        });
         if result.is_ok() {
             self.begin(Activity::Closing);
             result = store.close().map(|()| self.acknowledge(0));
         }
-        assert_eq!(result.is_err(), lock(&self.record).failed, "{result:?}");
+        assert!(result.is_ok() || lock(&self.record).failed, "{result:?}");
         if let Err(error) = result {
             let state = bank.state();
             for later in [bank.transact(&store, 0), store.sync(), store.compact(), store.close()] {
@@ -211,8 +251,14 @@ fn live(
     rng: &mut SmallRng,
 ) -> Result<Vec<CrashPoint>, String> {
     let activity = if start.disk.files().is_empty() { Activity::Creating } else { Activity::Recovering };
-    let fails_in = rng.random_bool(0.3).then(|| rng.random_range(0..4 * steps + 10));
-    let record = Record { activity, allowed: start.allowed, points: Vec::new(), fails_in, failed: false };
+    let failures = rng.random_bool(0.4).then(|| {
+        let (first, kind) = (rng.random_range(0..6 * steps + 10), rng.random_range(0..3));
+        (
+            first..first + rng.random_range(1..4),
+            if kind == 0 { ErrorKind::Other } else { ErrorKind::StorageFull },
+        )
+    });
+    let record = Record { activity, allowed: start.allowed, points: Vec::new(), failures, failed: false };
     let life = Life { record: Arc::new(Mutex::new(record)), bug };
     let disk = life.watch(start.disk);
     life.run(&disk, steps, rng)?;
@@ -230,11 +276,18 @@ fn verify(point: &CrashPoint, rng: &mut SmallRng) -> Result<(), String> {
     let disk = SimulatedDisk::new(point.disk.lose_power(rng));
     let untouched = disk.snapshot().files().is_empty();
     let checked = check_dir(&disk.dir(), &|_| {});
-    let state = match open(&disk, tiny()).and_then(|store| Bank::open(&store)) {
+    let read = |options| open(&disk, options).and_then(|store| Bank::open(&store));
+    let glanced = rng.random_ratio(1, 4).then(|| read(Options { access: Access::Read, ..tiny() }));
+    let state = match read(tiny()) {
         Err(Error::NotAStore { .. }) if point.activity == Activity::BackingUp => return Ok(()),
         _ if point.activity == Activity::BackingUp && untouched => return Ok(()),
         opened => opened.map_err(|error| format!("{:?}: {error}", point.activity))?.state(),
     };
+    match glanced.filter(|_| !untouched).map(|bank| bank.map(|bank| bank.state())) {
+        None | Some(Err(Error::NoSuchCollection { .. })) => {}
+        Some(Ok(seen)) if seen == state => {}
+        Some(other) => return Err(format!("{:?}: a reader finds {other:?}, not {state:?}", point.activity)),
+    }
     match checked {
         Err(error) if !untouched => Err(format!("{:?}: check says {error}", point.activity)),
         _ if point.allowed.contains(&state) => Ok(()),
@@ -284,7 +337,7 @@ fn every_crash_leaves_a_prefix_of_the_history_that_includes_the_last_sync() {
     println!("crash points: {checked:?}");
     if seeds.is_none() {
         assert!(checked.values().sum::<usize>() >= 10_000, "{checked:?}");
-        assert!(checked.len() == 6 && checked.values().all(|&points| points >= 400), "{checked:?}");
+        assert!(checked.len() == 7 && checked.values().all(|&points| points >= 400), "{checked:?}");
     }
 }
 
@@ -322,9 +375,12 @@ fn space_returns_to_its_baseline_after_a_thousand_crashes() {
         let disk = SimulatedDisk::new(disk);
         let store = open(&disk, tiny()).unwrap();
         Bank::open(&store).unwrap().clear();
+        Archive::delete(&store);
         store.compact().unwrap();
         store.close().unwrap();
-        disk.snapshot().files().values().map(Vec::len).sum::<usize>()
+        // Labels stay for good.
+        let labels = store.registry.lock().labels.len();
+        disk.snapshot().files().values().map(Vec::len).sum::<usize>() - 15 * labels
     };
     let rng = &mut SmallRng::seed_from_u64(1);
     let end = (0..1000).fold(birth(), |start, _| crash(live(start, 6, None, rng).unwrap(), rng));

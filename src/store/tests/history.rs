@@ -3,6 +3,7 @@
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::archive::Archive;
 use crate::store::{Error, Store};
 use crate::{HashMap, Queue, SkipMap, TreeMap, TxCell};
 
@@ -15,6 +16,7 @@ pub struct Bank {
     pub ranks: TreeMap<u64, u64>,
     jobs: Queue<u64>,
     count: TxCell<u64>,
+    archive: Option<Archive>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +26,7 @@ pub struct State {
     pub ranks: Vec<(u64, u64)>,
     jobs: Vec<u64>,
     count: u64,
+    pub archive: Option<Archive>,
 }
 
 impl Bank {
@@ -36,6 +39,7 @@ impl Bank {
             ranks: TreeMap::open(store, Self::RANKS)?,
             jobs: Queue::open(store, "jobs")?,
             count: TxCell::open(store, "count", 0)?,
+            archive: Archive::read(store)?,
         })
     }
 
@@ -86,6 +90,6 @@ impl Bank {
         accounts.sort_unstable();
         let (notes, ranks, jobs) =
             (self.notes.iter().collect(), self.ranks.iter().collect(), self.jobs.iter().collect());
-        State { accounts, notes, ranks, jobs, count: self.count.get() }
+        State { accounts, notes, ranks, jobs, count: self.count.get(), archive: self.archive.clone() }
     }
 }

@@ -1,5 +1,7 @@
 //! Tests that need the simulated disk, small segments, or a frozen thread.
 
+mod archive;
+mod bad_day;
 mod copies;
 mod crash;
 mod frozen;

@@ -128,7 +128,7 @@ proptest! {
         let Sample { closed, states, .. } = &SAMPLES[sample];
         let (files, name) = inflict(closed, which, &harm);
         let (from, to) = (mount(&files), SimulatedDisk::default());
-        let survey = Survey::take(&from.dir(), Depth::Values, &|_| {}).unwrap();
+        let survey = Survey::prefix(&from.dir(), Depth::Values, &|_| {}).unwrap();
         let salvage = match survey.salvage(|| Ok(to.dir()), &|_| {}) {
             Err(Error::Version { .. }) => return Ok(()),
             salvage => salvage.unwrap(),
@@ -182,7 +182,7 @@ fn salvage_keeps_every_batch_before_the_damage() {
     let last = files.values_mut().rfind(|file| file.len() > HEADER_BYTES as usize).unwrap();
     *last.last_mut().unwrap() ^= 1;
     let to = SimulatedDisk::default();
-    let survey = Survey::take(&mount(&files).dir(), Depth::Values, &|_| {}).unwrap();
+    let survey = Survey::prefix(&mount(&files).dir(), Depth::Values, &|_| {}).unwrap();
     assert!(survey.salvage(|| Ok(to.dir()), &|_| {}).unwrap().lost_bytes > 0);
     assert_eq!(state_of(&to).unwrap(), states[states.len() - 2]);
 }

@@ -322,6 +322,12 @@ macro_rules! map_api {
             }
         }
 
+        impl<K, V $(, $extra)?> $map<K, V $(, $extra)?> {
+            pub(crate) fn is_sole_handle(&self) -> bool {
+                self.anchor.is_sole()
+            }
+        }
+
         /// Another handle to the same map.
         impl<K, V $(, $extra)?> Clone for $map<K, V $(, $extra)?> {
             fn clone(&self) -> Self {

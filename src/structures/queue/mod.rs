@@ -34,6 +34,12 @@ pub struct Queue<T> {
     anchor: Anchor<Chain<T>>,
 }
 
+impl<T> Queue<T> {
+    pub(crate) fn is_sole_handle(&self) -> bool {
+        self.anchor.is_sole()
+    }
+}
+
 /// Each method joins the calling thread's transaction, or else is atomic by itself.
 ///
 /// # Panics

@@ -1,12 +1,13 @@
 //! What becomes of keys and values between a write and a later `open`, with the same types or with changed ones.
 
 mod addresses;
+mod evolving;
 mod fields;
 mod generated;
 mod limits;
-mod migration;
 mod newtypes;
 mod positions;
+mod upgrades;
 mod versions;
 
 use std::fmt::Debug;

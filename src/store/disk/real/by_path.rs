@@ -5,10 +5,12 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 #[cfg(windows)]
 use super::windows as os;
-use crate::store::disk::{Access, Bytes, Disk, DiskFile, Lock};
+use crate::store::disk::{Access, Bytes, Disk, DiskFile, Lock, Reader};
+use crate::store::lock;
 
 pub struct Directory {
     root: PathBuf,
@@ -58,6 +60,10 @@ impl Disk for Directory {
         Ok(Box::new(bytes))
     }
 
+    fn reader(&self, name: &str) -> io::Result<Box<dyn Reader>> {
+        Ok(Box::new(Mutex::new(os::patiently(|| File::open(self.root.join(name)))?)))
+    }
+
     fn open(&self, name: &str, create: bool) -> io::Result<Box<dyn DiskFile>> {
         let open = || File::options().write(true).create_new(create).open(self.root.join(name));
         Ok(Box::new(os::patiently(open)?))
@@ -81,7 +87,24 @@ impl Disk for Directory {
     }
 }
 
+impl Reader for Mutex<File> {
+    fn len(&self) -> io::Result<u64> {
+        Ok(lock(self).metadata()?.len())
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut file = lock(self);
+        file.seek(SeekFrom::Start(offset))?;
+        file.read(buffer)
+    }
+}
+
 impl DiskFile for File {
+    /// A file that is not sparse takes up its whole length.
+    fn allocate(&mut self, bytes: u64) -> io::Result<()> {
+        self.set_len(bytes.max(self.metadata()?.len()))
+    }
+
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.seek(SeekFrom::Start(offset))?;
         self.write_all(bytes)

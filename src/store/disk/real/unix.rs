@@ -12,7 +12,7 @@ use memmap2::MmapOptions;
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::retry_on_intr;
 
-use crate::store::disk::{Access, Bytes, Disk, DiskFile, Lock};
+use crate::store::disk::{Access, Bytes, Disk, DiskFile, Lock, Reader};
 
 pub struct Directory(File);
 
@@ -68,6 +68,15 @@ impl Disk for Directory {
         Ok(Box::new(unsafe { MmapOptions::new().offset(range.start).len(len).map(&file)? }))
     }
 
+    fn reader(&self, name: &str) -> io::Result<Box<dyn Reader>> {
+        Ok(Box::new(open_in(&self.0, name, OFlags::RDONLY)?))
+    }
+
+    /// The rest of the process needs some too.
+    fn spare_descriptors(&self) -> u64 {
+        crate::file_limit::descriptors() / 4
+    }
+
     fn open(&self, name: &str, create: bool) -> io::Result<Box<dyn DiskFile>> {
         let creation = if create { OFlags::CREATE | OFlags::EXCL } else { OFlags::empty() };
         Ok(Box::new(open_in(&self.0, name, OFlags::WRONLY | creation)?))
@@ -105,7 +114,33 @@ impl Drop for FileLock {
     }
 }
 
+impl Reader for File {
+    fn len(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        FileExt::read_at(self, buffer, offset)
+    }
+}
+
 impl DiskFile for File {
+    /// On Linux the file's length stays, so a copy of the directory has nothing to copy.
+    fn allocate(&mut self, bytes: u64) -> io::Result<()> {
+        crate::file_limit::check(bytes)?;
+        cfg_select! {
+            any(target_os = "linux", target_os = "android") => {
+                Ok(retry_on_intr(|| fs::fallocate(&*self, fs::FallocateFlags::KEEP_SIZE, 0, bytes))?)
+            }
+            target_vendor = "apple" => {
+                // This allocates from the end of the file.
+                self.set_len(0)?;
+                Ok(retry_on_intr(|| fs::fallocate(&*self, fs::FallocateFlags::empty(), 0, bytes))?)
+            }
+            _ => { Err(ErrorKind::Unsupported.into()) }
+        }
+    }
+
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         crate::file_limit::check(offset + bytes.len() as u64)?;
         self.write_all_at(bytes, offset)

@@ -6,7 +6,7 @@ use super::sorted::LEAF_BYTES;
 use super::{Hashed, Header, Order, Pack, RawEntry, Sorted, Stride};
 use crate::nbtc::{
     Aspect, Block, Conflict, Counter, Edit, Fault, Garbage, Journalled, MODELLED, Op, PayloadId, Payloads,
-    Ptr, Recorder, Seen, SlotId, Step, To,
+    Ptr, Recorder, Seen, SlotId, Step, To, prefetch_to_write,
 };
 
 /// Where a key is, or would be.
@@ -204,6 +204,8 @@ impl Contents {
                     || [spot.cell.read],
                 )
             }?;
+            // The install will need the line, and taking it from another core can overlap with the copy.
+            prefetch_to_write(spot.cell.read.cell);
             let old = self.open(spot.cell.value());
             let own = if let Change::Insert(_) = change { old.block() } else { Some(old.block_unchecked()) };
             let (new, block) = Self::changed((old, own), spot, change);

@@ -1,11 +1,12 @@
-//! What a store records about each collection. An entry is an ordinary payload of collection 0.
+//! A collection's name, kind and types.
 
 use std::fmt;
 
-use super::codec::{Codec, decode};
-use super::error::{Limit, Result};
-use super::format::{CollectionId, Payload, PayloadId};
-use super::options::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::store::codec::Schema;
+use crate::store::error::Error;
+
+/// The name and the shape of a type that a salvage could not find.
+const UNKNOWN: &str = "?";
 
 /// Which structure a collection is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -32,11 +33,21 @@ pub enum CollectionKind {
 }
 
 impl CollectionKind {
-    fn parse(number: u8) -> Option<Self> {
+    pub(in crate::store) fn parse(number: u8) -> Option<Self> {
         use CollectionKind::*;
         [HashMap, SkipMap, TreeMap, Queue, TxCell, TxCounter, HashSet, TreeSet, MultiMap]
             .into_iter()
             .find(|&kind| kind as u8 == number)
+    }
+
+    /// Whether the two hold the same things, so that an upgrade can turn one into the other.
+    fn is_like(self, other: Self) -> bool {
+        let family = |kind| match kind {
+            Self::SkipMap | Self::TreeMap => Self::HashMap,
+            Self::TreeSet => Self::HashSet,
+            other => other,
+        };
+        family(self) == family(other)
     }
 }
 
@@ -72,12 +83,46 @@ pub struct CollectionInfo {
 
 impl CollectionInfo {
     /// Whether the two can read each other's payloads.
-    pub(super) fn matches(&self, other: &Self) -> bool {
+    pub(in crate::store) fn matches(&self, other: &Self) -> bool {
         (self.kind, &self.key.shape, &self.value.shape) == (other.kind, &other.key.shape, &other.value.shape)
     }
 
+    /// For entries whose kind and types are lost.
+    pub(in crate::store) fn unknown(name: String) -> Self {
+        let unknown = TypeInfo { name: UNKNOWN.into(), shape: UNKNOWN.into() };
+        Self { name, kind: CollectionKind::HashMap, key: unknown.clone(), value: unknown }
+    }
+
+    pub(in crate::store) fn can_be_read_as(&self, other: &Self) -> bool {
+        self.kind.is_like(other.kind) || self.key.name == UNKNOWN
+    }
+
+    /// The error for opening it as `wanted`, which it does not match.
+    pub(in crate::store) fn mismatch(&self, wanted: &Self) -> Error {
+        let differ = |old: &TypeInfo, new: &TypeInfo, root| {
+            Schema::parse(&old.shape)?.difference(&Schema::parse(&new.shape)?, root)
+        };
+        let difference = if self.can_be_read_as(wanted) {
+            let found =
+                differ(&self.key, &wanted.key, "key").or_else(|| differ(&self.value, &wanted.value, "value"));
+            let whole = if self.kind == wanted.kind { "the types differ" } else { "the kind differs" };
+            format!("{}; `Store::upgrade` brings it up to date", found.as_deref().unwrap_or(whole))
+        } else {
+            format!(
+                "`Store::upgrade` cannot make a {} of a {}, but `Store::migrate` can",
+                wanted.kind, self.kind
+            )
+        };
+        Error::WrongType {
+            name: self.name.clone(),
+            stored: self.describe(),
+            requested: wanted.describe(),
+            difference,
+        }
+    }
+
     /// The kind and types, and their shapes where the names do not give them away.
-    pub(super) fn describe(&self) -> String {
+    fn describe(&self) -> String {
         let types = [&self.key, &self.value].into_iter().filter(|info| info.name != info.shape);
         let shapes: Vec<_> = types.map(|info| format!("{} is {}", info.name, info.shape)).collect();
         if shapes.is_empty() { self.to_string() } else { format!("{self} (where {})", shapes.join(" and ")) }
@@ -98,41 +143,5 @@ impl fmt::Display for CollectionInfo {
             CollectionKind::TxCounter => self.kind.fmt(f),
             _ => write!(f, "{}<{}, {}>", self.kind, self.key.name, self.value.name),
         }
-    }
-}
-
-/// The number, the kind, and the name and shape of each type.
-type Stored = (u32, u8, String, String, String, String);
-
-#[derive(Clone)]
-pub(super) struct Entry {
-    pub info: CollectionInfo,
-    pub collection: CollectionId,
-    /// Removing this payload deletes the collection.
-    pub id: PayloadId,
-}
-
-impl Entry {
-    pub fn encode(info: &CollectionInfo, collection: CollectionId) -> Result<Vec<u8>> {
-        let CollectionInfo { name, kind, key, value } = info.clone();
-        let stored: Stored = (collection.0, kind as u8, key.name, key.shape, value.name, value.shape);
-        let mut body = Vec::new();
-        Codec::new(Limit::Key, MAX_KEY_BYTES).encode(&name, &mut body, |_| true)?;
-        Codec::new(Limit::Value, MAX_VALUE_BYTES).encode(&stored, &mut body, |_| true)?;
-        Ok(body)
-    }
-
-    pub fn parse(payload: &Payload<'_>) -> Option<Self> {
-        let mut body = payload.body;
-        let name = decode(&mut body).ok()?;
-        let (number, kind, key_name, key_shape, value_name, value_shape): Stored = decode(&mut body).ok()?;
-        let info = CollectionInfo {
-            name,
-            kind: CollectionKind::parse(kind)?,
-            key: TypeInfo { name: key_name, shape: key_shape },
-            value: TypeInfo { name: value_name, shape: value_shape },
-        };
-        let entry = Self { info, collection: CollectionId(number), id: payload.id() };
-        (body.is_empty() && (1..u32::MAX).contains(&number)).then_some(entry)
     }
 }

@@ -1,6 +1,7 @@
-//! Examines and copies a store that no one has open. The `txmedley` tool is built on these functions.
+//! Examines and copies a store without opening it. The `txmedley` tool is built on these functions.
 //!
-//! None of them changes a byte of its source, or needs the types of its collections. Each calls `progress`
+//! None of them changes a byte of its source, or needs the types of its collections. All but the two that salvage take
+//! no lock, so they work on a store that is in use, and see all that it had synced before the call. Each calls `progress`
 //! as it goes, from any thread; pass `|_| {}` to ignore that.
 //!
 //! ```
@@ -17,15 +18,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub(super) mod dump;
+mod remains;
+pub(super) mod rescue;
+
+use std::io::Write;
 use std::path::Path;
 
+pub use self::remains::Hole;
+pub use self::rescue::{Rescue, RescuedCollection};
 use super::catalog::CollectionInfo;
 use super::copy::{copy, destination};
 use super::disk::{Access, Dir, Lock};
 use super::error::{Damage, Error, Result};
 use super::format::State;
 use super::progress::{Observer, Progress};
-use super::recovery::{Depth, Image, Layout, Workers, lock_store};
+use super::recovery::{Depth, Holding, Image, Layout, Workers, glance, lock_store};
 
 /// What a store holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,7 +41,7 @@ use super::recovery::{Depth, Image, Layout, Workers, lock_store};
 pub struct Report {
     /// The version of the file format.
     pub format_version: u32,
-    /// Whether the store was closed. If not, its last owner crashed.
+    /// Whether the store was closed. If not, it is open, or its last owner crashed.
     pub sealed: bool,
     /// The number of segment files.
     pub segments: usize,
@@ -78,9 +86,9 @@ pub struct Salvage {
 ///
 /// # Errors
 ///
-/// Those of opening the store: it is absent, in use, damaged, or of another version.
+/// Those of opening the store: it is absent, damaged, or of another version.
 pub fn stat(path: impl AsRef<Path>, progress: impl Fn(Progress) + Sync) -> Result<Report> {
-    Ok(Survey::take(&Dir::existing(path.as_ref())?, Depth::Checksums, &progress)?.sound()?.report())
+    Ok(Survey::sound(&Dir::existing(path.as_ref())?, Depth::Checksums, &progress)?.report())
 }
 
 /// As [`stat`], and also checks that every key and value is well formed, and that no two payloads share an id.
@@ -92,8 +100,7 @@ pub fn check(path: impl AsRef<Path>, progress: impl Fn(Progress) + Sync) -> Resu
     check_dir(&Dir::existing(path.as_ref())?, &progress)
 }
 
-/// Copies the store at `from` to `to`, which must be absent or an empty directory. To copy a store that is
-/// open, use [`Store::backup`](crate::Store::backup).
+/// Copies the store at `from` to `to`, which must be absent or an empty directory.
 ///
 /// # Errors
 ///
@@ -104,8 +111,8 @@ pub fn backup(
     progress: impl Fn(Progress) + Sync,
 ) -> Result<Report> {
     let from = Dir::existing(from.as_ref())?;
-    let survey = Survey::take(&from, Depth::Checksums, &progress)?.sound()?;
-    copy(&survey.image.segments, survey.layout.version(), &destination(to.as_ref(), &from)?, &progress)?;
+    let survey = Survey::sound(&from, Depth::Checksums, &progress)?;
+    copy(&survey.image.segments, survey.layout.version(), destination(to.as_ref(), &from)?, &progress)?;
     Ok(survey.report())
 }
 
@@ -120,37 +127,91 @@ pub fn salvage(
     progress: impl Fn(Progress) + Sync,
 ) -> Result<Salvage> {
     let from = Dir::existing(from.as_ref())?;
-    Survey::take(&from, Depth::Values, &progress)?.salvage(|| destination(to.as_ref(), &from), &progress)
+    Survey::prefix(&from, Depth::Values, &progress)?.salvage(|| destination(to.as_ref(), &from), &progress)
+}
+
+/// Like [`salvage`], but copies every sound entry, also those after the damage. The copy need not be a state that the
+/// store ever had: the result says which collections may lack entries, or hold stale ones.
+///
+/// # Errors
+///
+/// As for [`salvage`]; or neither the marker nor any header is sound.
+pub fn salvage_all(
+    from: impl AsRef<Path>,
+    to: impl AsRef<Path>,
+    progress: impl Fn(Progress) + Sync,
+) -> Result<Rescue> {
+    let from = Dir::existing(from.as_ref())?;
+    let _lock = lock_to_salvage(&from)?;
+    // This refuses another version.
+    Layout::read(&from)?;
+    rescue::rescue(&from, || destination(to.as_ref(), &from), &progress)
+}
+
+/// Writes the entries of the store at `path`, or of just one collection, to `out`: a line of JSON each. The manual's
+/// page on durability gives the form.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// let store = txmedley::Store::open(dir.path())?;
+/// txmedley::HashMap::open(&store, "ages")?.set("ada".to_owned(), 36_u8);
+/// store.sync()?;
+///
+/// let mut lines = Vec::new();
+/// txmedley::store::offline::dump(dir.path(), None, &mut lines, |_| {})?;
+/// assert_eq!(lines.trim_ascii_end(), br#"{"collection":"ages","key":"ada","value":36}"#);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`stat`]; [`Error::NoSuchCollection`]; or `out` fails.
+pub fn dump(
+    path: impl AsRef<Path>,
+    collection: Option<&str>,
+    mut out: impl Write,
+    progress: impl Fn(Progress) + Sync,
+) -> Result<()> {
+    dump::write(
+        &Survey::sound(&Dir::existing(path.as_ref())?, Depth::Checksums, &progress)?.image,
+        collection,
+        &mut out,
+    )
+}
+
+fn lock_to_salvage(dir: &Dir) -> Result<Option<Lock>> {
+    match lock_store(dir, Access::Read, false) {
+        // There is nothing to lock, and no one can open the store.
+        Err(Error::Damaged { damage: Damage::Missing | Damage::NotAFile, .. }) => Ok(None),
+        lock => lock.map(Some),
+    }
 }
 
 pub(super) fn check_dir(dir: &Dir, observer: Observer<'_>) -> Result<Report> {
-    let survey = Survey::take(dir, Depth::Values, observer)?.sound()?;
+    let survey = Survey::sound(dir, Depth::Values, observer)?;
     survey.image.check_serials()?;
     Ok(survey.report())
 }
 
-/// The sound prefix of a store, under a reader's lock.
 pub(super) struct Survey {
     layout: Layout,
-    image: Image,
+    pub image: Image,
     _lock: Option<Lock>,
 }
 
 impl Survey {
-    pub fn take(dir: &Dir, depth: Depth, observer: Observer<'_>) -> Result<Self> {
-        let lock = match lock_store(dir, Access::Read, false) {
-            // There is nothing to lock, and no one can open the store.
-            Err(Error::Damaged { damage: Damage::Missing | Damage::NotAFile, .. }) => None,
-            lock => Some(lock?),
-        };
-        let workers = Workers::on_all_cores(observer);
-        let mut layout = Layout::read(dir)?;
-        let image = Image::new(layout.scan(dir, depth, workers)?, workers)?;
-        Ok(Self { layout, image, _lock: lock })
+    /// One state of a store that is not damaged.
+    pub fn sound(dir: &Dir, depth: Depth, observer: Observer<'_>) -> Result<Self> {
+        let (layout, image) = glance(dir, depth, Holding::Nothing, Workers::on_all_cores(observer))?;
+        Ok(Self { layout, image, _lock: None })
     }
 
-    fn sound(mut self) -> Result<Self> {
-        self.layout.fault.take().map_or(Ok(self), Err)
+    /// The sound prefix of a store, under a reader's lock.
+    pub fn prefix(dir: &Dir, depth: Depth, observer: Observer<'_>) -> Result<Self> {
+        let (lock, workers) = (lock_to_salvage(dir)?, Workers::on_all_cores(observer));
+        let mut layout = Layout::read(dir)?;
+        let image = Image::new(layout.scan(dir, depth, Holding::Whole, workers)?, workers)?;
+        Ok(Self { layout, image, _lock: lock })
     }
 
     pub fn salvage(&self, to: impl FnOnce() -> Result<Dir>, observer: Observer<'_>) -> Result<Salvage> {
@@ -158,7 +219,7 @@ impl Survey {
         match &self.layout.fault {
             Some(fault @ Error::Io { .. }) => return Err(fault.clone()),
             Some(fault @ Error::Version { .. }) if segments.is_empty() => return Err(fault.clone()),
-            _ => copy(segments, self.layout.version(), &to()?, observer)?,
+            _ => copy(segments, self.layout.version(), to()?, observer)?,
         }
         // Compaction has already applied removals from as far as the horizon, so a shorter prefix has holes.
         let extents = || segments.iter().map(|segment| segment.extent);
@@ -176,9 +237,9 @@ impl Survey {
     fn report(&self) -> Report {
         let Self { image, layout, .. } = self;
         let disk_bytes = image.segments.iter().map(|segment| segment.extent.len).sum();
-        let collections = image.catalog.iter().map(|entry| {
-            let usage = image.usage(entry.collection);
-            CollectionReport { info: entry.info.clone(), entries: usage.entries, live_bytes: usage.weight }
+        let collections = image.catalog.listings.iter().map(|listing| {
+            let usage = image.usage(listing.collection);
+            CollectionReport { info: listing.info.clone(), entries: usage.entries, live_bytes: usage.weight }
         });
         Report {
             format_version: layout.version(),
