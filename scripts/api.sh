@@ -39,10 +39,10 @@ flags() {
     done
 }
 
-# fields SUBCOMMAND FILE...: the exit code, and the names in the JSON at their depth. The files are in $work.
+# fields SUBCOMMAND FILE [FILE [FLAG]]: the exit code, and the names in the JSON at their depth. The files are in $work.
 fields() {
     local code=0 json
-    json=$("$target/debug/txmedley" --json "$1" "$work/$2" ${3:+"$work/$3"}) || code=$?
+    json=$("$target/debug/txmedley" --json "$1" "$work/$2" ${3:+"$work/$3"} ${4:+"$4"}) || code=$?
     echo "txmedley --json $* (exit code $code)"
     sed -nE 's/^( *"(kind|format)": "[^"]*").*/\1/p; t; s/^( *"[a-z_]+"):.*/\1/p' <<<"$json" | awk '!seen[$0]++'
 }
@@ -64,6 +64,7 @@ json() {
     fields compact STORE
     fields check DAMAGED
     fields salvage DAMAGED SAVED
+    fields salvage DAMAGED RESCUED --all
     fields stat POOL
     fields check POOL
     truncate -s -1 "$work/POOL"

@@ -72,7 +72,9 @@ impl Draft {
         let Self { file, mut temporary, extent, .. } = self;
         let name = extent.header.name.to_string();
         let Temporary(dir, old) = &mut temporary;
-        old.iter().try_for_each(|old| dir.rename(old, &name)).map_err(Trouble::unless_full)?;
+        // Windows may refuse to replace a file that a reader has open.
+        let trouble = if cfg!(windows) { Trouble::aside } else { Trouble::unless_full };
+        old.iter().try_for_each(|old| dir.rename(old, &name)).map_err(trouble)?;
         *old = None;
         Ok(file.renamed(&name))
     }

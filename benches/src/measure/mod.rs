@@ -28,7 +28,7 @@ use crate::{Verdict, everyday, output};
 
 pub const DEFAULT_THREADS: usize = 2;
 pub const DEFAULT_SECONDS: f64 = 0.25;
-/// The most that an experiment takes at full size: `reopen`, with two maps of ten million pairs.
+/// The most that an experiment takes at full size: `upgrade`, with two maps of ten million pairs.
 const PEAK_BYTES: f64 = 3e9;
 
 #[derive(Debug, clap::Args)]
@@ -99,6 +99,10 @@ pub enum Experiment {
     Sync,
     /// Reopening a store
     Reopen,
+    /// Upgrading a collection, against opening it
+    Upgrade,
+    /// Opening many collections, against few
+    Collections,
     /// A store's size under steady overwrites
     DiskSize,
     /// What an idle store does
@@ -136,6 +140,8 @@ impl Experiment {
             Self::Store => store::throughput,
             Self::Sync => store::sync,
             Self::Reopen => store::reopen,
+            Self::Upgrade => store::upgrade,
+            Self::Collections => store::collections,
             Self::DiskSize => store::disk_size,
             Self::Idle => store::idle,
         };

@@ -74,6 +74,38 @@ pub fn reopen(lab: &mut Lab) -> Result<()> {
     Ok(())
 }
 
+pub fn upgrade(lab: &mut Lab) -> Result<()> {
+    let sizes = [MILLION / 10, MILLION, 10 * MILLION].map(|size| lab.size(size));
+    let results = lab.run(sizes.map(|pairs| (StoredHash, Work::Probe(Probe::Upgrade { pairs }))))?;
+    let mut table = Table::new(&["structs in a HashMap", "opening", "upgrading"]);
+    let counts = sizes.map(|size| count(size.into()));
+    for (count, series) in counts.iter().zip(&results) {
+        let times = ["open_ns", "upgrade_ns"].map(|figure| shown(series, figure, output::nanos));
+        table.row([count.clone()].into_iter().chain(times));
+    }
+    lab.findings.tables.push(table);
+    let upgrade = |size: usize| (&results[size], "upgrade_ns");
+    lab.findings.ratio(
+        format!("Upgrading {} ÷ opening them", counts[1]),
+        ratio(upgrade(1), (&results[1], "open_ns")),
+    );
+    lab.findings.ratio(
+        "Upgrading ten times as many",
+        [1, 2].into_iter().flat_map(|size| ratio(upgrade(size), upgrade(size - 1))),
+    );
+    Ok(())
+}
+
+pub fn collections(lab: &mut Lab) -> Result<()> {
+    let (pairs, [few, many]) = (lab.size(400_000), [100, 2000].map(|count| lab.size(count).max(1)));
+    let probe = |collections| (StoredHash, Work::Probe(Probe::Collections { pairs, collections }));
+    let results = lab.run([few, many].map(probe))?;
+    let [pairs, few, many] = [pairs, few, many].map(|number| count(number.into()));
+    let work = format!("Opening {pairs} pairs in {many} collections ÷ in {few}");
+    lab.findings.ratio(work, ratio((&results[1], "open_ns"), (&results[0], "open_ns")));
+    Ok(())
+}
+
 pub fn disk_size(lab: &mut Lab) -> Result<()> {
     let pace = Pace::timed(lab.pace().threads, OVERWRITE_LONGER * lab.time());
     let probe = Probe::Overwrite { pairs: lab.size(MILLION / 2), pace };

@@ -4,11 +4,13 @@ use crate::command::passes;
 
 #[test]
 fn each_probe_passes_its_checks_and_gives_a_number_for_every_figure() {
-    let values_of_each_figure: [(&str, &[usize]); 4] = [
+    let values_of_each_figure: [(&str, &[usize]); 6] = [
         ("small-maps", &[3, 3, 3]),
         ("reclamation", &[2, 2, 2, 1, 1, 1, 1, 1]),
         ("held-memory", &[2, 1]),
         ("waits", &[1, 1, 1]),
+        ("upgrade", &[1, 2]),
+        ("collections", &[1]),
     ];
     for (name, expected) in values_of_each_figure {
         let json =

@@ -147,15 +147,16 @@ impl Life {
                 store.compact()?;
             }
             38 => {
-                let state = State { ranks: Vec::new(), ..bank.state() };
+                let mut state = bank.state();
+                state.ranks.clear();
                 self.change(store, bank, state, || store.delete_collection(Bank::RANKS).map(drop))?;
             }
             39..43 => {
                 self.begin(Activity::Converting);
                 let change =
                     [Change::Retype, Change::Retype, Change::Rename, Change::Refused][seed as usize % 4];
-                let before = bank.state().archive;
-                let state = State { archive: Some(Archive::after(before.as_ref(), change)), ..bank.state() };
+                let mut state = bank.state();
+                let before = state.archive.replace(Archive::after(bank.state().archive.as_ref(), change));
                 self.change(store, bank, state, || Archive::change(store, before.as_ref(), change))?;
             }
             _ => self.back_up(store)?,

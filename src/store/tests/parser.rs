@@ -154,6 +154,8 @@ proptest! {
             *at.get_mut(&mut blocks) = byte;
         }
         fuzzing::parse(&blocks);
+        fuzzing::convert(&blocks);
+        fuzzing::dump(&blocks);
     }
 }
 

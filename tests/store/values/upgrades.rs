@@ -20,7 +20,7 @@ fn upgraded<New: Value>(value: impl Value) -> Result<New, Error> {
     let after = contents(&path);
     upgrade()?;
     assert_eq!(contents(&path), after);
-    Ok(HashMap::open(&Store::open(&path)?, "map")?.get(&"k".to_owned()).expect("the value was stored"))
+    Ok(HashMap::<String, New>::open(&Store::open(&path)?, "map")?.get("k").expect("the value was stored"))
 }
 
 #[track_caller]
@@ -111,7 +111,7 @@ fn an_upgrade_of_a_hidden_part_lets_its_alias_go() {
     HashMap::open(&store, "map").unwrap().set(1_u8, Tagged::Only(POINT));
     store.upgrade::<HashMap<u8, Tagged<Renamed>>>("map").unwrap();
     assert_eq!(
-        HashMap::open(&store, "map").unwrap().get(&1_u8),
+        HashMap::<u8, _>::open(&store, "map").unwrap().get(&1),
         Some(Tagged::Only(Final { left: 1, y: 300 }))
     );
 }

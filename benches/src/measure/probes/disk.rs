@@ -1,4 +1,4 @@
-//! What a store costs: a sync, a reopening, its size, and being idle.
+//! What a store costs: a sync, its size, and being idle.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -12,7 +12,7 @@ use rand::Rng;
 use rand::rngs::SmallRng;
 use txmedley::HashMap;
 
-use crate::harness::{Check, Client, Outcome, Pace, Spread, drive, generator, keep_until_exit, scramble};
+use crate::harness::{Client, Outcome, Pace, Spread, drive, generator};
 use crate::library::{Manager, TxMap, open_store};
 use crate::machine;
 use crate::maps::{Record, Records};
@@ -26,7 +26,7 @@ const SIZE_INTERVAL: Duration = Duration::from_millis(5);
 /// Time for the store to finish what it does on going idle.
 const SETTLING_TIME: Duration = Duration::from_millis(500);
 
-fn nanos_of(work: impl FnOnce() -> Result<()>) -> Result<f64> {
+pub fn nanos_of(work: impl FnOnce() -> Result<()>) -> Result<f64> {
     let began = Instant::now();
     work().map(|()| began.elapsed().as_nanos() as f64)
 }
@@ -44,31 +44,6 @@ pub fn sync(directory: &Path, time: Duration) -> Result<Outcome> {
     }
     let outcome = Outcome::default().with_figure("store_ns", Spread::of(&ours).median);
     Ok(outcome.with_figure("bare_ns", Spread::of(&bare).median))
-}
-
-/// Times lone inserts up to their sync, and then opening the store and the map again.
-pub fn reopen(directory: &Path, pairs: u64, threads: usize) -> Result<Outcome> {
-    let store = open_store(directory)?;
-    let map = HashMap::<u64, u64>::open(&store, "pairs")?;
-    let insert_nanos = nanos_of(|| {
-        let insert = |first| (first..pairs).step_by(threads).for_each(|n| _ = map.insert(scramble(n), n));
-        thread::scope(|scope| (0..threads as u64).for_each(|first| _ = scope.spawn(move || insert(first))));
-        Ok(store.sync()?)
-    })?;
-    store.close()?;
-    // Freeing the first map would give the second its memory ready-made.
-    keep_until_exit(map);
-
-    let began = Instant::now();
-    let store = open_store(directory)?;
-    let map = HashMap::<u64, u64>::open(&store, "pairs")?;
-    let reopen_nanos = began.elapsed().as_nanos() as f64;
-    let right = map.iter().filter(|&(key, n)| key == scramble(n)).count() as u64;
-    store.close()?;
-    keep_until_exit(map);
-    Ok(Outcome { checks: vec![Check::equal("every pair came back", right, pairs)], ..Outcome::default() }
-        .with_figure("insert_ns", insert_nanos)
-        .with_figure("reopen_ns", reopen_nanos))
 }
 
 struct Overwriter<'a> {

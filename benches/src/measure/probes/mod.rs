@@ -4,6 +4,7 @@ mod disk;
 mod filling;
 mod garbage;
 mod held;
+mod opening;
 mod queue;
 mod scan;
 mod sleepers;
@@ -46,6 +47,8 @@ pub enum Probe {
     Scan { pairs: u64, time: Duration },
     Sync(Duration),
     Reopen { pairs: u64, threads: usize },
+    Upgrade { pairs: u32 },
+    Collections { pairs: u32, collections: u32 },
     Overwrite { pairs: u32, pace: Pace },
     Idle(Duration),
 }
@@ -88,7 +91,11 @@ impl Probe {
                 }
             }
             Self::Sync(time) => disk::sync(directory()?, time),
-            Self::Reopen { pairs, threads } => disk::reopen(directory()?, pairs, threads),
+            Self::Reopen { pairs, threads } => opening::reopen(directory()?, pairs, threads),
+            Self::Upgrade { pairs } => opening::upgrade(directory()?, pairs),
+            Self::Collections { pairs, collections } => {
+                opening::collections(directory()?, pairs, collections)
+            }
             Self::Overwrite { pairs, pace } => disk::overwrite(directory()?, pairs, pace, seed),
             Self::Idle(time) => disk::idle(directory()?, time),
         }
