@@ -51,9 +51,9 @@ fn open<C: Opened + Clone, K: Storable + Eq, V: Storable>(
     })?;
     (&*handle as &dyn Any).downcast_ref().cloned().ok_or_else(|| Error::WrongType {
         name: name.into(),
-        stored: "another Rust type of the same shape".into(),
+        stored: "another Rust type of the same shape, which is already open".into(),
         requested: type_name::<C>().into(),
-        difference: "it has been opened as that type already".into(),
+        difference: "while a store is open, a collection has one type".into(),
     })
 }
 

@@ -38,7 +38,10 @@ pub(super) fn copy(segments: &[Segment], version: u32, to: Dir, observer: Observ
         let mut draft = Draft::new(&copy.dir, header)?;
         segment.each_block(|block| {
             draft.batch.copy(&block);
-            Ok(block.ends_batch.then(|| draft.spill()).unwrap_or(Ok(()))?)
+            if block.ends_batch {
+                draft.spill()?;
+            }
+            Ok(())
         })?;
         draft.finish(header.name.last, State::Continued)?;
         draft.publish()?;

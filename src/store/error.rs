@@ -104,7 +104,8 @@ pub enum Error {
         /// The name.
         name: String,
     },
-    /// A collection that has a handle was to be upgraded or migrated; or one was used from within its own migration.
+    /// A collection that has a handle was to be upgraded or migrated; or a migration's closure has used one that is being
+    /// converted.
     #[error("collection {name:?} is in use: upgrade or migrate it before it is opened")]
     #[non_exhaustive]
     InUse {
@@ -253,9 +254,13 @@ pub(super) enum Trouble {
 }
 
 impl Trouble {
-    /// For a step that changes no part of the log. Damage that it finds is still fatal.
+    /// For a step that changes no part of the log. Damage that it finds is still fatal, as is a file that has
+    /// gone or been cut short.
     pub fn aside(error: Error) -> Self {
-        if error.io_kind().is_some() { Self::Passing(error) } else { Self::Fatal(error) }
+        match error.io_kind() {
+            None | Some(io::ErrorKind::NotFound | io::ErrorKind::UnexpectedEof) => Self::Fatal(error),
+            Some(_) => Self::Passing(error),
+        }
     }
 
     /// For a step that has no effect on the log if it fails for lack of space.

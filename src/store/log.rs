@@ -155,9 +155,11 @@ impl Log {
     /// Makes `batch` durable, with one flush. Only a batch that adds no live data may use up the reserve.
     pub fn append(&mut self, batch: &mut Batch) -> Result<(), Trouble> {
         self.lent_for.clone().map_or(Ok(()), |error| Err(Trouble::Passing(error)))?;
-        let (growth, need) = (batch.growth(), self.need(batch.len() as u64, batch.growth()));
+        let (growth, need) = (batch.growth(), self.need(self.tail.len + batch.len() as u64, batch.growth()));
         if growth.weight > 0 {
             self.reserve.fill(need).map_err(Trouble::Passing)?;
+        } else if !self.reserve.is_known() {
+            let _ = self.reserve.fill(need);
         }
         self.upgrade()?;
         if self.tail.header.state == State::Sealed {
@@ -168,7 +170,7 @@ impl Log {
         match self.write_past_end(bytes, PADDING_BYTES.min(self.segment_bytes / 2)) {
             Err(Trouble::Passing(_)) => {
                 if growth.weight <= 0 {
-                    self.reserve.release_for_removals(need);
+                    self.reserve.release_for_removals(self.need(0, growth));
                 }
                 self.write_past_end(bytes, 0)?;
             }
@@ -190,24 +192,32 @@ impl Log {
         let padded = if pads { file.write_at(end, &vec![0; padding as usize]) } else { Ok(()) };
         let written = padded.and_then(|()| file.write_at(start, bytes)).map_err(Trouble::unless_full);
         self.padded_len = self.padded_len.max(if pads { end + padding } else { end });
-        if let Err(Trouble::Passing(_)) = written {
-            self.cut_padding()?;
+        match written {
+            Err(Trouble::Passing(lack)) if self.cut_padding().is_err() => Err(Trouble::Fatal(lack)),
+            written => written,
         }
-        written
     }
 
-    pub fn largest_segment_bytes(&self) -> u64 {
+    fn largest_segment_bytes(&self) -> u64 {
         self.full.iter().map(|extent| extent.len).fold(self.tail.len, u64::max)
     }
 
-    /// What the reserve should be once a batch of this size has been appended.
-    fn need(&self, batch_bytes: u64, growth: Growth) -> Need {
+    /// What the reserve should be with a segment of this size, after this growth.
+    fn need(&self, segment_bytes: u64, growth: Growth) -> Need {
         Need::new(
-            self.largest_segment_bytes().max(self.tail.len + batch_bytes),
+            self.largest_segment_bytes().max(segment_bytes),
             self.live_bytes.saturating_add_signed(growth.weight),
             self.live_entries.saturating_add_signed(growth.entries),
             PADDING_BYTES.min(self.segment_bytes),
         )
+    }
+
+    /// How large a compaction may make a segment. The reserve must be enough to rewrite that one day.
+    pub fn room_to_merge(&mut self) -> u64 {
+        let (largest, merged) =
+            (self.largest_segment_bytes(), self.largest_segment_bytes() + self.segment_bytes);
+        let need = self.need(merged, Growth::default());
+        if self.lent_for.is_none() && self.reserve.fill(need).is_ok() { merged } else { largest }
     }
 
     /// Gives the reserve to a compaction that has met `lack`.

@@ -112,8 +112,13 @@ impl Registry {
     /// Locks it, once no other thread is converting the collection `name`.
     pub fn lock_for(&self, name: &str) -> Result<MutexGuard<'_, State>> {
         let mut state = self.lock();
-        while let Some(converter) = state.collections.get(name).and_then(|collection| collection.converter) {
-            if converter == thread::current().id() {
+        while state.collections.get(name).is_some_and(|collection| collection.converter.is_some()) {
+            // Two migrations could wait for each other.
+            if state
+                .collections
+                .values()
+                .any(|collection| collection.converter == Some(thread::current().id()))
+            {
                 return Err(Error::InUse { name: name.into() });
             }
             state = self.idle.wait(state).unwrap_or_else(PoisonError::into_inner);
@@ -152,10 +157,10 @@ impl Shared {
     pub fn image_of(&self, origin: Origin) -> Result<Option<Arc<Image>>> {
         match origin {
             Origin::Empty => Ok(None),
-            Origin::Recovered => self.image().map(Some),
-            Origin::Since(segment) => {
+            Origin::Since(segment) if self.options.access == Access::Write => {
                 Ok(Some(Arc::new(Image::new(self.snapshot(segment)?, self.options.workers())?)))
             }
+            _ => self.image().map(Some),
         }
     }
 }
@@ -200,7 +205,7 @@ impl State {
         let (mut batch, info) =
             (Batch::default(), CollectionInfo { name: to.into(), ..listing.info.clone() });
         listing.later.into_iter().for_each(|id| batch.remove(id));
-        let later = Some(shared.add_entry(&mut batch, (&info, listing.collection), Stage::Final)?);
+        let later = Some(shared.add_entry(&mut batch, (&info, listing.collection), Stage::Later)?);
         let listing = Listing { info, later, ..*listing };
         let labels = self.labels.iter().filter(|label| label.name == from);
         let labels = labels.map(|label| Label { name: to.into(), text: label.text.clone() });
@@ -232,7 +237,7 @@ impl State {
             }
             None => {
                 let collection = self.take_number();
-                let first = shared.add_entry(&mut batch, (wanted, collection), Stage::Final)?;
+                let first = shared.add_entry(&mut batch, (wanted, collection), Stage::First)?;
                 (Listing { info: wanted.clone(), collection, first, later: None }, Origin::Empty)
             }
         };

@@ -1,8 +1,11 @@
 //! Disk space that is set aside, so that a store on a full disk can still remove data and compact.
 
+use std::io::ErrorKind;
+use std::ops::RangeInclusive;
+
 use super::disk::{Dir, File};
-use super::error::Result;
-use super::format::RESERVE;
+use super::error::{Error, Result};
+use super::format::{MARKER, MARKER_BYTES, RESERVE};
 
 /// So many removals fit, unless the store has fewer entries.
 const MAX_REMOVALS: u64 = 2 << 20;
@@ -36,55 +39,69 @@ impl Need {
 /// Only a lack of space is its error. After any other, the store goes on with the reserve that it has.
 pub(super) struct Reserve {
     dir: Dir,
-    /// The file has at least this much.
-    held_bytes: u64,
+    /// How much the file has, once that has been asked.
+    held_bytes: Option<u64>,
+    is_supported: bool,
 }
 
 impl Reserve {
     pub fn new(dir: &Dir) -> Self {
-        Self { dir: dir.clone(), held_bytes: 0 }
+        Self { dir: dir.clone(), held_bytes: None, is_supported: true }
     }
 
-    fn file(&self) -> Result<File> {
-        match self.dir.len(RESERVE) {
-            Ok(_) => self.dir.open(RESERVE),
-            Err(_) => self.dir.create(RESERVE),
+    pub fn is_known(&self) -> bool {
+        self.held_bytes.is_some()
+    }
+
+    /// The file that has it, and how much of that is contents.
+    fn open(&self) -> Result<(File, u64)> {
+        if self.dir.allocates_past_end() {
+            return Ok((self.dir.open(MARKER)?, MARKER_BYTES));
         }
+        let open = if self.dir.len(RESERVE).is_ok() { Dir::open } else { Dir::create };
+        Ok((open(&self.dir, RESERVE)?, 0))
     }
 
-    fn grow_to(&mut self, bytes: u64) -> Result<()> {
-        if bytes > self.held_bytes {
-            match self.file().and_then(|mut file| file.allocate(bytes)) {
-                Ok(()) => self.held_bytes = bytes,
-                Err(error) if error.is_lack_of_space() => return Err(error),
-                Err(error) if error.io_kind() == Some(std::io::ErrorKind::Unsupported) => {
-                    self.held_bytes = u64::MAX
-                }
-                Err(_) => {}
+    /// Brings it within `bytes`, or else leaves it as it was.
+    fn resize(&mut self, bytes: RangeInclusive<u64>) -> Result<()> {
+        if !self.is_supported || self.held_bytes.is_some_and(|held| bytes.contains(&held)) {
+            return Ok(());
+        }
+        let resized = self.open().and_then(|(mut file, contents)| {
+            let reset = |file: &mut File, bytes| {
+                file.truncate(contents).and_then(|()| file.allocate(contents.max(bytes)))
+            };
+            let held = file.space()?;
+            let resized = match held {
+                held if held < *bytes.start() => file.allocate(*bytes.start()),
+                held if held > *bytes.end() => reset(&mut file, *bytes.end()),
+                _ => Ok(()),
+            };
+            // A failure may have taken all that was free, or given up what the file had.
+            if resized.is_err() && file.space()? != held {
+                let _ = reset(&mut file, held.min(*bytes.end()));
             }
-        }
-        Ok(())
+            self.held_bytes = Some(file.space()?);
+            resized
+        });
+        self.is_supported = resized.as_ref().err().and_then(Error::io_kind) != Some(ErrorKind::Unsupported);
+        resized.or_else(|error| if error.is_lack_of_space() { Err(error) } else { Ok(()) })
     }
 
     pub fn fill(&mut self, need: Need) -> Result<()> {
-        self.grow_to(need.total())
+        self.resize(need.total()..=u64::MAX)
     }
 
-    /// Makes it no larger than is needed, and as large as it can be.
+    /// Makes it not much larger than is needed, and as much of that as it can be.
     pub fn fit(&mut self, need: Need) {
-        if !(1..=2 * need.total()).contains(&self.held_bytes) {
-            self.release();
-        }
-        let _ = self.grow_to(need.for_compaction).and_then(|()| self.fill(need));
+        let _ = self.resize(need.for_compaction..=2 * need.total()).and_then(|()| self.fill(need));
     }
 
     pub fn release_for_removals(&mut self, need: Need) {
-        self.release();
-        let _ = self.grow_to(need.for_compaction);
+        let _ = self.resize(0..=need.for_compaction);
     }
 
     pub fn release(&mut self) {
-        self.held_bytes = 0;
-        let _ = self.dir.len(RESERVE).and_then(|_| self.dir.open(RESERVE)?.truncate(0));
+        let _ = self.resize(0..=0);
     }
 }

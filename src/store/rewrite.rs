@@ -157,7 +157,7 @@ impl<'a> Rewrite<'a> {
         shared.sync()?;
         let mut draft = lock(&self.draft);
         let batch = self.batch(&mut draft)?;
-        let later = Some(shared.add_entry(batch, (&self.new, self.number), Stage::Final)?);
+        let later = Some(shared.add_entry(batch, (&self.new, self.number), Stage::Later)?);
         label
             .iter()
             .try_for_each(|label| shared.add_record(batch, &Record::Label(label.clone())).map(drop))?;

@@ -32,8 +32,8 @@ impl Shared {
             }
             appended => appended?,
         }
-        // After passing trouble the last segment grows on, and the next batch tries again.
-        self.write_log(|log| log.roll(self.options.segment_bytes)).or_else(|_| self.health())?;
+        // The batch is durable either way. Fatal trouble sticks, and after any other the next batch tries again.
+        let _ = self.write_log(|log| log.roll(self.options.segment_bytes));
         self.consider_compaction(self.options.slack_bytes);
         Ok(())
     }
@@ -69,13 +69,10 @@ impl Shared {
         self.ensure_writable()?;
         let change = std::mem::replace(&mut lock(&self.log).since_compaction, Change::None);
         *lock(&self.recovered) = None;
-        let outcome = match self.compact_within(u64::MAX, observer) {
+        let outcome = match self.try_to_compact(observer) {
             Err(lack) if self.can_be_helped(&lack) => {
-                let mut log = lock(&self.log);
-                log.lend_reserve(lack);
-                let room_bytes = log.largest_segment_bytes();
-                drop(log);
-                self.compact_within(room_bytes, observer)
+                lock(&self.log).lend_reserve(lack);
+                self.try_to_compact(observer)
             }
             outcome => outcome,
         };
@@ -101,10 +98,10 @@ impl Shared {
         outcome
     }
 
-    fn compact_within(&self, room_bytes: u64, observer: Observer<'_>) -> Result<()> {
-        let (last, estimate) = self.write_log(|log| {
+    fn try_to_compact(&self, observer: Observer<'_>) -> Result<()> {
+        let (last, estimate, room_bytes) = self.write_log(|log| {
             log.roll(0)?;
-            Ok((log.last_number() - 1, log.live_bytes))
+            Ok((log.last_number() - 1, log.live_bytes, log.room_to_merge()))
         })?;
         let (dir, log, options) = (&self.dir, &self.log, &self.options);
         let compaction = Compaction { dir, log, options, observer, room_bytes };

@@ -55,7 +55,7 @@ impl Store {
     ///
     /// [`Error::Unconvertible`] if an entry would lose anything; [`Error::WrongType`] if the kind holds other things;
     /// [`Error::InUse`] if the collection has a handle; or as for [`delete_collection`](Self::delete_collection). The
-    /// collection is then as it was.
+    /// collection is then as it was, unless the store has failed: it then reopens with all of the change or none.
     pub fn upgrade<C: Collection>(&self, name: &str) -> Result<(), Error> {
         outside_transaction("upgrade")?;
         self.shared.report(self.upgrade_to::<C>(name))

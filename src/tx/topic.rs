@@ -55,8 +55,8 @@ impl Topic {
 
 /// A writer asks about each of its cells while anybody sleeps. These are for few sleepers, and stay in its first cache.
 const CELL_COUNTS: usize = if MODELLED { 1 } else { 256 };
-/// With 10,000 sleepers, about one topic in a hundred passes these by chance.
-const TOPIC_WORDS: usize = if MODELLED { 1 } else { 16 << 10 };
+/// With 10,000 sleepers, about one topic in three hundred passes these by chance.
+const TOPIC_WORDS: usize = if MODELLED { 1 } else { 32 << 10 };
 
 /// A word is sixteen counts of four bits. A count that has reached the top stays there.
 const COUNT_BITS: u32 = 4;

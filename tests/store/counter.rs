@@ -158,7 +158,7 @@ fn a_counter_is_a_kind_of_its_own() {
         ] {
             assert!(matches!(error, Error::WrongType { .. }));
             assert!(
-                error.to_string().ends_with(&format!("holds {holds}, but was opened as {opened_as}")),
+                error.to_string().contains(&format!("holds {holds}, but was opened as {opened_as}: ")),
                 "{error}"
             );
         }

@@ -165,7 +165,7 @@ fn a_second_open_is_refused_also_through_a_symlink() {
     std::os::unix::fs::symlink(&path, &link).unwrap();
     for same in [&path, &link] {
         assert!(matches!(Store::open(same), Err(Error::Locked { .. })));
-        assert!(matches!(offline::stat(same, |_| {}), Err(Error::Locked { .. })));
+        assert!(matches!(offline::salvage(same, dir.path().join("copy"), |_| {}), Err(Error::Locked { .. })));
     }
     store.close().unwrap();
     Store::open(&link).unwrap();

@@ -106,6 +106,39 @@ fn the_sets_and_the_multimap_of_version_2_open() {
     assert!(MultiMap::<char, i8>::open(&store, "multi").unwrap().iter().eq([('a', -1), ('a', 2), ('b', 2)]));
 }
 
+/// Its queue was upgraded from `u8`, migrated under a label, and renamed. A label for "later" was stored alone.
+#[test]
+fn the_changed_collections_and_the_labels_of_version_2_open() {
+    let (_dir, path) = copy_of("fixture-v2-changed");
+    let store = Store::open(&path).unwrap();
+    Queue::open(&store, "later").unwrap().push(5_u32);
+    for (name, items) in [("renamed", &[10, 20][..]), ("later", &[5])] {
+        store.migrate::<Queue<u32>, Queue<u32>>(name, "times ten", |item| Ok(10 * item)).unwrap();
+        assert!(Queue::<u32>::open(&store, name).unwrap().iter().eq(items.iter().copied()));
+    }
+    assert_eq!(store.collections().len(), 2);
+}
+
+#[test]
+fn a_version_1_store_is_read_dumped_and_upgraded() {
+    let (_dir, path) = copy_of("fixture-v1");
+    let (before, mut lines) = (contents(&path), Vec::new());
+    offline::dump(&path, Some("parts"), &mut lines, |_| {}).unwrap();
+    let line: Value = serde_json::from_slice(&lines).unwrap();
+    assert_eq!(
+        (&line["value"]["stock"], &line["value"]["finish"]),
+        (&json!(part().stock), &json!(part().finish))
+    );
+    let reader = Store::builder().read_only(true).open(&path).unwrap();
+    assert!(Queue::<u64>::open(&reader, "jobs").unwrap().iter().eq([8, 7]));
+    Store::open(&path).unwrap().upgrade::<TxCell<Value>>("settings").unwrap();
+    assert_eq!(contents(&path), before);
+
+    let store = Store::open(&path).unwrap();
+    store.upgrade::<HashMap<String, Option<Part>>>("parts").unwrap();
+    assert!(HashMap::open(&store, "parts").unwrap().iter().eq([("bolt".to_owned(), Some(part()))]));
+}
+
 #[test]
 fn a_copy_has_the_version_of_its_source_and_is_reported_so() {
     let (dir, path) = copy_of("fixture-v1");

@@ -105,3 +105,25 @@ fn a_missing_segment_or_marker_costs_only_what_it_held() {
     );
     assert!(Queue::<(u8, String)>::open(&store, "queue").unwrap().iter().map(|(index, _)| index).eq([0, 2]));
 }
+
+#[test]
+fn a_collection_that_has_been_renamed_is_never_dropped_or_wrongly_called_exact() {
+    let (_dir, path) = scratch();
+    let store = Store::open(&path).unwrap();
+    numbers(&store, "a").set(1, 2);
+    store.compact().unwrap();
+    assert!(store.rename_collection("a", "b").unwrap() && store.rename_collection("b", "c").unwrap());
+    store.close().unwrap();
+    for file in segments(&path) {
+        let sound = fs::read(&file).unwrap();
+        for offset in (0..sound.len()).step_by(7) {
+            for cuts in [false, true] {
+                edit(&file, |bytes| if cuts { bytes.truncate(offset) } else { bytes[offset] ^= 1 });
+                let (rescue, _store, _copy) = rescued(&path);
+                fs::write(&file, &sound).unwrap();
+                let [found] = &rescue.collections[..] else { panic!("{offset}: {rescue:?}") };
+                assert!(found.may_miss_entries || found.entries == 1, "{offset}: {rescue:?}");
+            }
+        }
+    }
+}

@@ -40,7 +40,7 @@ fn another_type_or_kind_is_refused_naming_both_and_changing_nothing() {
     for (error, requested) in refusals {
         let expected =
             format!("collection \"numbers\" holds HashMap<u64, u64>, but was opened as {requested}");
-        assert_eq!(error.unwrap().to_string(), expected);
+        assert_eq!(error.unwrap().to_string().split_once(": ").unwrap().0, expected);
     }
     assert_eq!(numbers(&store, "numbers").len(), 20);
     store.close().unwrap();

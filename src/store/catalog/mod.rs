@@ -54,7 +54,7 @@ impl Catalog {
                 Record::Entry(Entry { info, collection, stage }) => {
                     let (first, later) = match by_number.get(&collection.0) {
                         None => (id, None),
-                        Some((Listing { first, later: None, .. }, ..)) if stage == Stage::Final => {
+                        Some((Listing { first, later: None, .. }, ..)) if stage == Stage::Later => {
                             (*first, Some(id))
                         }
                         Some(_) => return Err(clash),

@@ -9,14 +9,14 @@ use crate::store::options::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 /// The number, the kind, and the name and shape of each type.
 type Stored = (u32, u8, String, String, String, String);
 
-/// Added to the kind of a draft.
-const DRAFT: u8 = 0x80;
-
+/// It is added to the kind.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stage {
-    /// An upgrade is filling the collection. It does not exist yet, but compaction keeps its payloads.
-    Draft,
-    Final,
+    First = 0,
+    /// It overrides the first.
+    Later = 0x40,
+    /// A first entry, of a collection that an upgrade is filling. That does not exist yet, but compaction keeps its payloads.
+    Draft = 0x80,
 }
 
 #[derive(Clone)]
@@ -49,7 +49,7 @@ impl Record {
             }
             Self::Entry(Entry { info, collection, stage }) => {
                 let CollectionInfo { name, kind, key, value } = info.clone();
-                let kind = kind as u8 | if *stage == Stage::Draft { DRAFT } else { 0 };
+                let kind = kind as u8 | *stage as u8;
                 let stored: Stored = (collection.0, kind, key.name, key.shape, value.name, value.shape);
                 text.encode(&name, &mut body, |_| true)?;
                 Codec::new(Limit::Value, MAX_VALUE_BYTES).encode(&stored, &mut body, |_| true)?;
@@ -64,13 +64,16 @@ impl Record {
             return body.is_empty().then_some(Self::Label(Label { name, text }));
         }
         let (number, kind, key_name, key_shape, value_name, value_shape): Stored = decode(&mut body).ok()?;
+        let stage = [Stage::Draft, Stage::Later]
+            .into_iter()
+            .find(|&stage| kind & stage as u8 != 0)
+            .unwrap_or(Stage::First);
         let info = CollectionInfo {
             name,
-            kind: CollectionKind::parse(kind & !DRAFT)?,
+            kind: CollectionKind::parse(kind - stage as u8)?,
             key: TypeInfo { name: key_name, shape: key_shape },
             value: TypeInfo { name: value_name, shape: value_shape },
         };
-        let stage = if kind & DRAFT == 0 { Stage::Final } else { Stage::Draft };
         let entry = Entry { info, collection: CollectionId(number), stage };
         (body.is_empty() && (1..u32::MAX).contains(&number)).then_some(Self::Entry(entry))
     }

@@ -12,7 +12,7 @@ use super::naming::Named;
 use super::number::Number;
 use super::part::{Part, Tokens};
 use super::schema::Schema;
-use super::{Codec, CodecError, always_reads_back, attempt, decode, load, rewrite, tag};
+use super::{Codec, CodecError, always_reads_back, attempt, decode, load, mark, rewrite, tag};
 
 pub struct Converter<'a, T> {
     codec: &'a Codec<T>,
@@ -36,12 +36,15 @@ impl<'a, T: Serialize + DeserializeOwned + 'static> Converter<'a, T> {
     pub fn is_current(&self, bytes: &mut &[u8]) -> bool {
         let before = *bytes;
         let Ok(value) = decode::<T>(bytes) else { return false };
-        let (stored, digest) = (&before[..before.len() - bytes.len()], |bytes| Some(Part::of(bytes)?.digest));
+        let stored = &before[..before.len() - bytes.len()];
+        let is_alike = |rewritten: &[u8]| {
+            let unread = mark::names_not_kept(stored);
+            let digest = |bytes| Part::of(bytes).map(|part| part.digest_without(&unread));
+            digest(stored) == digest(rewritten)
+        };
         self.is_unchanged
-            || rewrite(&value, Form::Named, stored.len()).is_ok_and(|rewritten| {
-                Tokens::of(stored).eq(Tokens::of(&rewritten))
-                    || digest(stored) == Part::of(&rewritten).map(|part| part.digest)
-            })
+            || rewrite(&value, Form::Named, stored.len())
+                .is_ok_and(|rewritten| Tokens::of(stored).eq(Tokens::of(&rewritten)) || is_alike(&rewritten))
     }
 
     /// Takes a value from the front of `bytes`. `named` is a buffer.

@@ -204,7 +204,16 @@ impl<'de, A: Auditor> Deserializer<'de> for &mut Decoder<'_, 'de, A> {
                 }
                 wide => visitor.visit_i128(wide),
             },
-            tag::F32 => visitor.visit_f32(f32::from_le_bytes(self.array()?)),
+            // A part that serde buffers may be read as an `f64`.
+            tag::F32 => match f32::from_le_bytes(self.array()?) {
+                single
+                    if self.auditor.audit().is_some()
+                        && let Ok(double) = Number::Single(single).to_double() =>
+                {
+                    visitor.visit_f64(double)
+                }
+                single => visitor.visit_f32(single),
+            },
             tag::F64 => visitor.visit_f64(f64::from_le_bytes(self.array()?)),
             tag::FALSE | tag::TRUE => visitor.visit_bool(tag == tag::TRUE),
             tag::UNIT => visitor.visit_unit(),

@@ -34,6 +34,14 @@ pub fn is_not_kept(name: &[u8]) -> bool {
     name[1] == NOT_KEPT
 }
 
+/// The names that are marked anywhere in the value, each once.
+pub fn names_not_kept(bytes: &[u8]) -> Vec<&[u8]> {
+    let mut tokens = Tokens::of(bytes);
+    let all = std::iter::from_fn(|| Some((tokens.at, tokens.next()?)));
+    let marked = all.filter(|&(at, token)| token.tag == tag::STR && is_not_kept(&bytes[at..]));
+    marked.map(|(_, name)| name.body).collect::<BTreeSet<_>>().into_iter().collect()
+}
+
 /// Appends `bytes` to `out` as vetted, with the names at the offsets `not_kept` marked.
 pub fn append_marked(bytes: &[u8], not_kept: &BTreeSet<usize>, out: &mut Vec<u8>) {
     let first = first_name(bytes).filter(|at| !not_kept.contains(at)).map(|at| (at, VETTED));

@@ -50,7 +50,10 @@ impl<'a> Tokens<'a> {
                 found => break found,
             }
         };
-        let mut digest = hash(token);
+        let mut digest = match token.tag {
+            tag::BYTE_SEQ => token.body.iter().map(hash).fold(hash(token.tag), u64::wrapping_add),
+            _ => hash(token),
+        };
         if let tag::SEQ | tag::MAP = token.tag {
             let depth = depth.checked_sub(1)?;
             while *self.bytes.get(self.at)? != tag::END {
@@ -142,6 +145,22 @@ impl<'a> Part<'a> {
         let at = if self.has_children() { self.start + 1 } else { self.end };
         let mut tokens = Tokens { bytes: &self.whole[..self.end], at };
         std::iter::from_fn(move || tokens.part(MAX_DEPTH))
+    }
+
+    /// Like the digest, as if no map had a field of one of these names.
+    pub fn digest_without(&self, names: &[&[u8]]) -> u64 {
+        if names.is_empty() || !self.has_children() {
+            return self.digest;
+        }
+        let (mut children, mut digest) = (self.children(), hash(self.token));
+        while let Some(first) = children.next() {
+            let value = if self.token.tag == tag::MAP { children.next() } else { None };
+            if value.is_none() || !names.contains(&first.token.body) {
+                digest = digest
+                    .wrapping_add(hash([Some(first), value].map(|part| Some(part?.digest_without(names)))));
+            }
+        }
+        digest
     }
 
     /// Its first field, if that holds a string. The tag of an internally or adjacently tagged enum is one.

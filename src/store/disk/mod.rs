@@ -48,6 +48,10 @@ pub(super) trait Disk: Send + Sync {
     fn spare_descriptors(&self) -> u64 {
         4096
     }
+    /// Whether allocating leaves a file's length as it is. Truncating it to that length then frees the space.
+    fn allocates_past_end(&self) -> bool {
+        true
+    }
     /// Opens a file to write. One that is absent is created, if `create` is set, and must be absent then.
     fn open(&self, name: &str, create: bool) -> io::Result<Box<dyn DiskFile>>;
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
@@ -64,7 +68,9 @@ pub(super) trait Reader: Send + Sync {
 }
 
 pub(super) trait DiskFile: Send {
-    /// Makes the file take up at least this much of the disk.
+    /// How much of the disk the file takes up.
+    fn space(&self) -> io::Result<u64>;
+    /// Makes that at least `bytes`. A failure can leave it at anything.
     fn allocate(&mut self, bytes: u64) -> io::Result<()>;
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn truncate(&mut self, len: u64) -> io::Result<()>;
@@ -104,6 +110,10 @@ impl Dir {
     /// The path that it was opened by. It is only for messages.
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn allocates_past_end(&self) -> bool {
+        self.disk().is_ok_and(|disk| disk.allocates_past_end())
     }
 
     pub fn damaged(&self, name: &str, offset: u64, damage: Damage) -> Error {
@@ -172,6 +182,10 @@ pub(super) struct File {
 impl File {
     pub fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.file.write_at(offset, bytes).map_err(|cause| Error::io("write", &self.path, cause))
+    }
+
+    pub fn space(&self) -> Result<u64> {
+        self.file.space().map_err(|cause| Error::io("read", &self.path, cause))
     }
 
     pub fn allocate(&mut self, bytes: u64) -> Result<()> {

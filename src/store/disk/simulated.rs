@@ -300,9 +300,16 @@ impl SimulatedFile {
 }
 
 impl DiskFile for SimulatedFile {
-    /// As on ext4, a failure keeps what it could get.
+    fn space(&self) -> io::Result<u64> {
+        Ok(lock(&self.disk.0).disk.inodes[self.inode].space() as u64)
+    }
+
+    /// A failure keeps what it could get, as on ext4; or under an odd quota nothing, as on tmpfs.
     fn allocate(&mut self, bytes: u64) -> io::Result<()> {
-        let got = self.room().min(bytes as usize);
+        let keeps_part = lock(&self.disk.0).quota_bytes.is_some_and(|quota| quota % 2 == 0);
+        let got = Some(self.room().min(bytes as usize))
+            .filter(|&got| keeps_part || got == bytes as usize)
+            .unwrap_or(0);
         self.change(Call::Allocate, |inode| inode.allocated = inode.allocated.max(got), |_| {})?;
         if got < bytes as usize { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
     }

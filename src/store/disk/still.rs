@@ -3,6 +3,7 @@
 //! An open file outlives its name, so a compaction takes nothing away. Bytes are copied and never mapped, so a file that
 //! is cut short gives an error and no signal.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -26,21 +27,26 @@ impl Dir {
     pub fn still(&self, wanted: impl Fn(&str) -> bool, head_bytes: u64) -> Result<Self> {
         let (disk, mut files) = (self.disk()?, BTreeMap::new());
         let mut descriptors = disk.spare_descriptors();
-        for name in self.list()? {
-            let mut hold = || {
-                if !wanted(&name) || disk.len(&name)?.is_none() {
-                    return Ok(None);
+        let mut hold = |name: &str, is_late: bool| {
+            if !wanted(name) || disk.len(name)?.is_none() {
+                return Ok(None);
+            }
+            let mut file = disk.reader(name)?;
+            let (head, len) = (read_up_to(&*file, 0..head_bytes)?, file.len()?);
+            match descriptors.checked_sub(1) {
+                None if !is_late => file = Box::new(read_up_to(&*file, 0..len)?),
+                left => descriptors = left.unwrap_or(0),
+            }
+            Ok(Some(Held { head, len, file }))
+        };
+        // Copying takes long enough for a writer to make more files.
+        for is_late in [false, true] {
+            for name in self.list()? {
+                if let Entry::Vacant(place) = files.entry(name) {
+                    let held = hold(place.key(), is_late).map_err(self.failed("read", place.key()))?;
+                    place.insert(held);
                 }
-                let mut file = disk.reader(&name)?;
-                let (head, len) = (read_up_to(&*file, 0..head_bytes)?, file.len()?);
-                match descriptors.checked_sub(1) {
-                    Some(left) => descriptors = left,
-                    None => file = Box::new(read_up_to(&*file, 0..len)?),
-                }
-                Ok(Some(Held { head, len, file }))
-            };
-            let held = hold().map_err(self.failed("read", &name))?;
-            files.insert(name, held);
+            }
         }
         Ok(Self::new(Arc::new(Still(files)), self.path.clone()))
     }

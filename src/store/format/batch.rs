@@ -6,6 +6,7 @@ use super::record::{Payload, PayloadId, Serial};
 
 /// A block ends at the first record past this size, so that recovery has work to share out.
 const BLOCK_BYTES: usize = 256 << 10;
+pub const MAX_REMOVAL_BLOCK_BYTES: usize = BLOCK_HEADER_BYTES + BLOCK_BYTES;
 
 #[derive(Default)]
 pub struct Batch {

@@ -5,7 +5,7 @@ mod block;
 mod header;
 mod record;
 
-pub(super) use self::batch::{Batch, Growth};
+pub(super) use self::batch::{Batch, Growth, MAX_REMOVAL_BLOCK_BYTES};
 pub(super) use self::block::{Block, BlockKind, Blocks};
 pub(super) use self::header::{
     HEADER_BYTES, Header, MARKER, MARKER_BYTES, Marker, SegmentName, State, StoreId,
@@ -18,5 +18,5 @@ pub(super) const VERSION: u32 = 2;
 pub(super) const TEMPORARY_SUFFIX: &str = ".tmp";
 /// An empty file that is present while a backup or salvage fills the directory.
 pub(super) const UNFINISHED_COPY: &str = "unfinished-copy";
-/// A file that holds nothing but disk space.
+/// Holds nothing but disk space, where the marker cannot have that past its end.
 pub(super) const RESERVE: &str = "reserve";

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use crate::store::disk::{Bytes, Dir};
 use crate::store::error::{Damage, Error, Result};
 use crate::store::format::{
-    Block, BlockKind, Blocks, HEADER_BYTES, Header, MARKER, Marker, SegmentName, State, StoreId,
+    Block, BlockKind, Blocks, HEADER_BYTES, Header, MARKER, MAX_REMOVAL_BLOCK_BYTES, Marker, SegmentName,
+    State, StoreId,
 };
 use crate::store::progress::{Meter, Observer, Phase};
 use crate::store::recovery::{is_well_formed, sort_files};
@@ -76,7 +77,7 @@ impl Remains {
             let sound =
                 remains.sift((*bytes).as_ref(), (store, name, header), is_last, |bytes| hole(name, bytes));
             remains.files.push(File { bytes, sound });
-            if header.is_some_and(|header| header.exact_horizon() < compacted) {
+            if name.last < compacted && header.is_some_and(|header| header.exact_horizon() < compacted) {
                 remains.holes.push(Hole {
                     may_hold_entries: false,
                     may_hold_removals: true,
@@ -122,21 +123,27 @@ impl Remains {
             }
             sound.extend((start < end).then_some((start..end, self.holes.len())));
             if at >= durable {
+                // Without its header, a file may have been longer.
+                self.holes.extend(
+                    (header.is_none() && end != len).then(|| hole(if end < len { end..len } else { 0..len })),
+                );
                 return sound;
             }
-            let claimed = block_at(at).filter(|block| {
-                block.end() == durable || block_at(block.end()).is_some_and(|next| is_sound(&next))
-            });
             let is_affordable = |block: &Block<'_>| {
-                let fits = block.payloads().next().is_none_or(|first| first.is_ok_and(is_well_formed));
+                let fits = match block.kind {
+                    BlockKind::Payloads => {
+                        block.payloads().next().is_some_and(|first| first.is_ok_and(is_well_formed))
+                    }
+                    BlockKind::Removals => block.bytes.len() <= MAX_REMOVAL_BLOCK_BYTES,
+                };
                 let cost = if fits { block.bytes.len() as u64 } else { u64::MAX };
                 budget.checked_sub(cost).map(|left| budget = left).is_some()
             };
-            let search =
-                || (at + 1..durable.min(len)).filter_map(block_at).filter(is_affordable).find(is_sound);
-            let next = claimed.map(|block| block.end()).or_else(|| search().map(|block| block.offset));
-            let (mut hole, kind) =
-                (hole(at..next.unwrap_or(durable)), claimed.map(|block| block.true_kind(&checker)));
+            let next = (at + 1..durable.min(len)).filter_map(block_at).filter(is_affordable).find(is_sound);
+            let mut hole = hole(at..next.map_or(durable, |block| block.offset));
+            let kind = block_at(at)
+                .filter(|block| block.end() == hole.bytes.end)
+                .map(|block| block.true_kind(&checker));
             hole.may_hold_entries &= kind != Some(BlockKind::Removals);
             hole.may_hold_removals &= kind != Some(BlockKind::Payloads);
             [start, at, end] = [hole.bytes.end; 3];

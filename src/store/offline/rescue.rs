@@ -39,9 +39,9 @@ pub struct RescuedCollection {
 /// What the sound blocks say of one collection number.
 #[derive(Default)]
 struct Trace {
-    /// Its latest entry.
+    /// Its latest entry that is live.
     entry: Option<(Entry, Serial)>,
-    is_deleted: bool,
+    has_removed_entry: bool,
     /// The number of holes before its first entry or payload.
     holes_before: usize,
     /// Whether that is known to be its first entry.
@@ -56,30 +56,31 @@ pub(in crate::store) fn rescue(
     let remains = Remains::find(from, observer)?;
     let mut removed = SerialSet::default();
     remains.blocks().flat_map(|(block, _)| block.removals()).for_each(|id| _ = removed.insert(id.serial()));
-    let (collections, labels) = survey(&remains, &removed);
+    let (mut collections, labels) = survey(&remains, &removed);
     // A payload is *exposed* if a hole after it may have held its removal.
     let last_removing = remains.holes.iter().rposition(|hole| hole.may_hold_removals);
     let is_exposed = |holes_before| last_removing.is_some_and(|hole| holes_before <= hole);
-    let live = || payloads(&remains).filter(|(payload, _)| collections.contains_key(&payload.collection.0));
 
     // A later payload of the same key shows that it did.
     let mut exposed = foldhash::HashMap::default();
-    for (payload, holes_before) in live().filter(|_| last_removing.is_some()) {
+    for (payload, holes_before) in payloads(&remains).take_while(|_| last_removing.is_some()) {
+        let Some(collection) = collections.get_mut(&payload.collection.0) else { continue };
         let key = (payload.collection, key_of(payload.body));
-        let is_counter = collections[&payload.collection.0].info.kind == CollectionKind::TxCounter;
-        if let Some(&(earlier, holes)) = exposed.get(&key)
-            && (holes < holes_before || !is_counter)
-        {
-            removed.insert(earlier);
+        if let Some(&(earlier, holes)) = exposed.get(&key) {
+            // A counter's shares seldom have the same key, but may.
+            let is_counter = collection.info.kind == CollectionKind::TxCounter;
+            if holes < holes_before || !is_counter {
+                collection.may_miss_entries |= removed.insert(earlier) && is_counter;
+            }
         }
         if is_exposed(holes_before) && !removed.contains(payload.serial) {
             exposed.insert(key, (payload.serial, holes_before));
         }
     }
 
-    let (mut collections, mut copy) = (collections.clone(), NewStore::begin(to()?)?);
+    let mut copy = NewStore::begin(to()?)?;
     for (&number, RescuedCollection { info, .. }) in &collections {
-        let entry = Entry { info: info.clone(), collection: CollectionId(number), stage: Stage::Final };
+        let entry = Entry { info: info.clone(), collection: CollectionId(number), stage: Stage::First };
         copy.add(CollectionId::CATALOG, &Record::Entry(entry).encode()?)?;
     }
     labels
@@ -124,10 +125,11 @@ fn survey(remains: &Remains, removed: &SerialSet) -> (BTreeMap<u32, RescuedColle
         }
         match Record::parse(payload.body) {
             Some(Record::Entry(entry)) => {
-                let first = Trace { holes_before, has_start: true, ..Trace::default() };
+                let first =
+                    Trace { holes_before, has_start: entry.stage != Stage::Later, ..Trace::default() };
                 let trace = traces.entry(entry.collection.0).or_insert(first);
-                // A renaming removes an entry too, but another follows it.
-                (trace.entry, trace.is_deleted) = (Some((entry, payload.serial)), !is_live);
+                trace.has_removed_entry |= !is_live;
+                trace.entry = is_live.then_some((entry, payload.serial)).or(trace.entry.take());
             }
             Some(Record::Label(label)) => _ = labels.insert(label),
             None => {}
@@ -135,7 +137,8 @@ fn survey(remains: &Remains, removed: &SerialSet) -> (BTreeMap<u32, RescuedColle
     }
 
     let last_adding = remains.holes.iter().rposition(|hole| hole.may_hold_entries);
-    let mut traces: Vec<_> = traces.into_iter().filter(|(_, trace)| !trace.is_deleted).collect();
+    let mut traces: Vec<_> =
+        traces.into_iter().filter(|(_, trace)| trace.entry.is_some() || !trace.has_removed_entry).collect();
     // Of two with one name, the newer keeps it.
     traces.sort_by_key(|(_, trace)| std::cmp::Reverse(trace.entry.as_ref().map(|&(_, serial)| serial)));
     let (mut names, mut named, mut nameless) = (BTreeSet::new(), BTreeMap::new(), Vec::new());
@@ -143,7 +146,7 @@ fn survey(remains: &Remains, removed: &SerialSet) -> (BTreeMap<u32, RescuedColle
         let may_miss_entries = last_adding.is_some_and(|hole| holes_before <= hole || !has_start);
         let rescued = |info| RescuedCollection { info, entries: 0, may_miss_entries, maybe_stale_entries: 0 };
         match entry.map(|(entry, _)| (entry.stage, entry.info)) {
-            Some((Stage::Final, info)) if names.insert(info.name.clone()) => {
+            Some((Stage::First | Stage::Later, info)) if names.insert(info.name.clone()) => {
                 _ = named.insert(number, rescued(info))
             }
             // Without a hole, these are only garbage.

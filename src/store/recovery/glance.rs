@@ -47,7 +47,6 @@ fn try_once(dir: &Dir, depth: Depth, holding: Holding, workers: Workers<'_>) -> 
     let still = dir.still(|file| file == MARKER || SegmentName::parse(file).is_some(), HEADER_BYTES)?;
     find_marker(&still, false)?;
     let mut layout = Layout::read(&still)?;
-    layout.fault.take().map_or(Ok(()), Err)?;
     // Version 1 has no such rules. Its files are of one moment if all are still there.
     for extent in layout.chain.iter().rev().skip(1).filter(|_| layout.version() == 1) {
         let file = extent.header.name.to_string();

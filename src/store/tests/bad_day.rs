@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::{open, tiny};
 use crate::store::disk::simulated::{Call, SimulatedDisk, Verdict};
-use crate::store::format::{RESERVE, TEMPORARY_SUFFIX};
+use crate::store::format::{MARKER, MARKER_BYTES, TEMPORARY_SUFFIX};
 use crate::store::options::Options;
 use crate::store::{Error, Store};
 use crate::{HashMap, TreeMap};
@@ -83,7 +83,7 @@ fn fill(quota_bytes: usize) -> (SimulatedDisk, u64) {
     let (store, map) = open_map(&disk, tiny());
     let (synced, error) = (0..).find_map(|key| Some((key, put(&store, &map, key).err()?))).unwrap();
     assert!(error.is_lack_of_space() && store.close().is_err(), "{error}");
-    disk.set_quota(disk.snapshot().space());
+    disk.set_quota(disk.snapshot().space() + quota_bytes % 2);
     (disk, synced)
 }
 
@@ -111,8 +111,12 @@ fn on_a_full_disk_a_store_reopens_and_frees_space_with_none_from_elsewhere() {
             let (store, map) = open_map(&disk, tiny());
             let large = store.run(|| map.set(synced, "x".repeat(2000))).and_then(|()| store.sync());
             assert!(large.unwrap_err().is_lack_of_space() && store.close().is_err());
-            disk.set_quota(disk.snapshot().space());
+            disk.set_quota(disk.snapshot().space() + quota_bytes % 2);
         }
+        // Nor must one that only overwrites.
+        let (store, map) = open_map(&disk, tiny());
+        (0..3 * synced).for_each(|write| put(&store, &map, write % synced).unwrap());
+        store.close().unwrap();
         free_half(&disk, synced, step).unwrap_or_else(|error| panic!("{quota_bytes}, {step}: {error}"));
     }
 }
@@ -120,7 +124,7 @@ fn on_a_full_disk_a_store_reopens_and_frees_space_with_none_from_elsewhere() {
 #[test]
 fn without_its_reserve_it_could_not() {
     let (disk, synced) = fill(20_000);
-    disk.dir().remove(RESERVE).unwrap();
+    disk.dir().open(MARKER).and_then(|mut marker| marker.truncate(MARKER_BYTES)).unwrap();
     disk.set_quota(disk.snapshot().space());
     assert!(free_half(&disk, synced, usize::MAX).unwrap_err().is_lack_of_space());
 }
@@ -135,5 +139,5 @@ fn an_upgrade_that_does_not_fit_changes_nothing_and_gives_its_space_back() {
     store.compact().unwrap();
     assert!(store.stats().disk_bytes <= before + 200, "{:?} after {before}", store.stats());
     assert_eq!(Map::open(&store, "map").unwrap().len() as u64, synced);
-    assert!(store.delete_collection("map").unwrap());
+    put(&store, &Map::open(&store, "map").unwrap(), synced).unwrap();
 }

@@ -372,6 +372,8 @@ fn the_checker_catches_a_removed_epoch_validation() {
 
 #[test]
 fn space_returns_to_its_baseline_after_a_thousand_crashes() {
+    // A name, a number, their framing, and a share of a segment's headers.
+    const LABEL_BYTES: usize = 20;
     let emptied_size = |disk: Snapshot| {
         let disk = SimulatedDisk::new(disk);
         let store = open(&disk, tiny()).unwrap();
@@ -381,11 +383,12 @@ fn space_returns_to_its_baseline_after_a_thousand_crashes() {
         store.close().unwrap();
         // Labels stay for good.
         let labels = store.registry.lock().labels.len();
-        disk.snapshot().files().values().map(Vec::len).sum::<usize>() - 15 * labels
+        (disk.snapshot().files().values().map(Vec::len).sum::<usize>(), labels)
     };
     let rng = &mut SmallRng::seed_from_u64(1);
     let end = (0..1000).fold(birth(), |start, _| crash(live(start, 6, None, rng).unwrap(), rng));
-    // Serials have grown by a byte or two, and the catalog may lie in two segments.
-    let (size, baseline) = (emptied_size(end.disk), emptied_size(Snapshot::default()));
-    assert!(size <= baseline + 100, "{size} bytes, against {baseline}");
+    // Serials have grown by a byte or two, and the catalog may lie in two segments. The labels take more.
+    let ((size, labels), (baseline, _)) = (emptied_size(end.disk), emptied_size(Snapshot::default()));
+    let for_labels = labels * LABEL_BYTES;
+    assert!(size <= baseline + 100 + for_labels, "{size} bytes with {labels} labels, against {baseline}");
 }

@@ -99,6 +99,20 @@ fn a_part_that_no_shape_shows_is_upgraded_too() {
 }
 
 #[test]
+fn a_hidden_part_that_has_not_changed_is_current_whatever_its_order_and_its_unread_fields() {
+    #[derive(Clone, Serialize, Deserialize)]
+    struct Days {
+        days: std::collections::HashSet<u8>,
+        cached: Tagged<Cached>,
+    }
+    let (_dir, path) = scratch();
+    let value = Days { days: (0..30).collect(), cached: Tagged::Only(Cached { x: 1, cache: 2 }) };
+    HashMap::open(&Store::open(&path).unwrap(), "map").unwrap().set(1_u8, value);
+    let reader = Store::builder().read_only(true).open(&path).unwrap();
+    reader.upgrade::<HashMap<u8, Days>>("map").unwrap();
+}
+
+#[test]
 fn an_upgrade_of_a_hidden_part_lets_its_alias_go() {
     stored!(
         struct Final {
@@ -123,6 +137,7 @@ fn other_changes_that_json_allows_work() {
     becomes(vec![Some(None), Some(Some(1_u8)), None], vec![Some(None), Some(Some(1_u16)), None]);
     becomes(vec![1_u8, 200], vec![Some(1_i16), Some(200)]);
     becomes((0.1_f32, 7_u64, 0.25_f64, 0.1_f64), (0.1_f64, 7.0_f32, 0.25_f32, 0.1_f32));
+    becomes(0.1_f32, serde_json::json!(0.1));
     becomes('é', "é".to_owned());
     becomes("10.0.0.1".to_owned(), Ipv4Addr::new(10, 0, 0, 1));
     becomes(

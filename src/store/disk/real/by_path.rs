@@ -64,6 +64,10 @@ impl Disk for Directory {
         Ok(Box::new(Mutex::new(os::patiently(|| File::open(self.root.join(name)))?)))
     }
 
+    fn allocates_past_end(&self) -> bool {
+        false
+    }
+
     fn open(&self, name: &str, create: bool) -> io::Result<Box<dyn DiskFile>> {
         let open = || File::options().write(true).create_new(create).open(self.root.join(name));
         Ok(Box::new(os::patiently(open)?))
@@ -101,8 +105,12 @@ impl Reader for Mutex<File> {
 
 impl DiskFile for File {
     /// A file that is not sparse takes up its whole length.
+    fn space(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
     fn allocate(&mut self, bytes: u64) -> io::Result<()> {
-        self.set_len(bytes.max(self.metadata()?.len()))
+        self.set_len(bytes.max(self.space()?))
     }
 
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {

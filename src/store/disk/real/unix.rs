@@ -77,6 +77,10 @@ impl Disk for Directory {
         crate::file_limit::descriptors() / 4
     }
 
+    fn allocates_past_end(&self) -> bool {
+        !cfg!(target_vendor = "apple")
+    }
+
     fn open(&self, name: &str, create: bool) -> io::Result<Box<dyn DiskFile>> {
         let creation = if create { OFlags::CREATE | OFlags::EXCL } else { OFlags::empty() };
         Ok(Box::new(open_in(&self.0, name, OFlags::WRONLY | creation)?))
@@ -125,7 +129,10 @@ impl Reader for File {
 }
 
 impl DiskFile for File {
-    /// On Linux the file's length stays, so a copy of the directory has nothing to copy.
+    fn space(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.blocks() * 512)
+    }
+
     fn allocate(&mut self, bytes: u64) -> io::Result<()> {
         crate::file_limit::check(bytes)?;
         cfg_select! {
