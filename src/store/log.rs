@@ -152,14 +152,13 @@ impl Log {
         file.sync()
     }
 
-    /// Makes `batch` durable, with one flush. Only a batch that adds no live data may use up the reserve.
+    /// Makes `batch` durable, with one flush. Only one that mostly removes may use up the reserve.
     pub fn append(&mut self, batch: &mut Batch) -> Result<(), Trouble> {
         self.lent_for.clone().map_or(Ok(()), |error| Err(Trouble::Passing(error)))?;
         let (growth, need) = (batch.growth(), self.need(self.tail.len + batch.len() as u64, batch.growth()));
-        if growth.weight > 0 {
+        let frees = -2 * growth.weight >= batch.len() as i64;
+        if !frees {
             self.reserve.fill(need).map_err(Trouble::Passing)?;
-        } else if !self.reserve.is_known() {
-            let _ = self.reserve.fill(need);
         }
         self.upgrade()?;
         if self.tail.header.state == State::Sealed {
@@ -169,7 +168,7 @@ impl Log {
         let bytes = batch.finish(&self.tail.header, self.tail.len);
         match self.write_past_end(bytes, PADDING_BYTES.min(self.segment_bytes / 2)) {
             Err(Trouble::Passing(_)) => {
-                if growth.weight <= 0 {
+                if frees {
                     self.reserve.release_for_removals(self.need(0, growth));
                 }
                 self.write_past_end(bytes, 0)?;

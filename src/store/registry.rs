@@ -52,7 +52,7 @@ pub(super) struct Registry {
 }
 
 pub(super) struct State {
-    pub collections: BTreeMap<String, Collection>,
+    pub collections: BTreeMap<String, Member>,
     pub labels: BTreeSet<Label>,
     next: CollectionId,
     /// How many collections are [`Origin::Recovered`].
@@ -70,7 +70,7 @@ pub(super) enum Origin {
     Since(u64),
 }
 
-pub(super) struct Collection {
+pub(super) struct Member {
     pub listing: Listing,
     pub origin: Origin,
     /// Kept from the first `open` on, so that every later one gives the same collection.
@@ -80,7 +80,7 @@ pub(super) struct Collection {
     deleted: Arc<AtomicBool>,
 }
 
-impl Collection {
+impl Member {
     pub fn new(listing: Listing, origin: Origin) -> Self {
         Self { listing, origin, handle: None, converter: None, deleted: Arc::default() }
     }
@@ -91,7 +91,7 @@ impl Registry {
         let collection = |listing: &Listing| {
             let origin =
                 if image.usage(listing.collection).entries > 0 { Origin::Recovered } else { Origin::Empty };
-            (listing.info.name.clone(), Collection::new(listing.clone(), origin))
+            (listing.info.name.clone(), Member::new(listing.clone(), origin))
         };
         let collections: BTreeMap<_, _> = image.catalog.listings.iter().map(collection).collect();
         let unloaded =
@@ -181,7 +181,7 @@ impl State {
     }
 
     /// Returns the collection, so that its values are dropped after the registry is unlocked.
-    pub fn delete(&mut self, shared: &Shared, name: &str) -> Result<Option<Collection>> {
+    pub fn delete(&mut self, shared: &Shared, name: &str) -> Result<Option<Member>> {
         shared.ensure_writable()?;
         let Some(collection) = self.collections.get(name) else { return Ok(None) };
         let mut batch = Batch::default();
@@ -198,7 +198,7 @@ impl State {
     pub fn rename(&mut self, shared: &Shared, from: &str, to: &str) -> Result<bool> {
         check_length(to, Limit::CollectionName)?;
         shared.ensure_usable()?;
-        let Some(Collection { listing, .. }) = self.collections.get(from) else { return Ok(false) };
+        let Some(Member { listing, .. }) = self.collections.get(from) else { return Ok(false) };
         if self.collections.contains_key(to) {
             return if from == to { Ok(true) } else { Err(Error::NameTaken { name: to.into() }) };
         }
@@ -217,7 +217,7 @@ impl State {
         shared.append(&mut batch)?;
         self.labels.extend(labels);
         let renamed =
-            self.collections.remove(from).map(|collection| (to.into(), Collection { listing, ..collection }));
+            self.collections.remove(from).map(|collection| (to.into(), Member { listing, ..collection }));
         self.collections.extend(renamed);
         Ok(true)
     }
@@ -250,7 +250,7 @@ impl State {
         if !batch.is_empty() {
             shared.append(&mut batch)?;
         }
-        self.collections.entry(wanted.name.clone()).or_insert_with(|| Collection::new(listing, origin));
+        self.collections.entry(wanted.name.clone()).or_insert_with(|| Member::new(listing, origin));
         Ok(first_id)
     }
 }

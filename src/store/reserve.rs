@@ -49,10 +49,6 @@ impl Reserve {
         Self { dir: dir.clone(), held_bytes: None, is_supported: true }
     }
 
-    pub fn is_known(&self) -> bool {
-        self.held_bytes.is_some()
-    }
-
     /// The file that has it, and how much of that is contents.
     fn open(&self) -> Result<(File, u64)> {
         if self.dir.allocates_past_end() {

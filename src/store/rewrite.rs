@@ -13,7 +13,7 @@ use super::error::{Error, Result};
 use super::format::{Batch, CollectionId, PayloadId};
 use super::lock;
 use super::recovery::Image;
-use super::registry::{Collection, Origin, State};
+use super::registry::{Member, Origin, State};
 use super::shared::Shared;
 use super::stored::Stored;
 
@@ -170,7 +170,7 @@ impl<'a> Rewrite<'a> {
         let listing = Listing { info: self.new.clone(), collection: self.number, first, later };
         let origin = if draft.has_entries { Origin::Since(self.first_segment) } else { Origin::Empty };
         // The claim is still to be given up.
-        let mut new = Collection::new(listing, origin);
+        let mut new = Member::new(listing, origin);
         new.converter = Some(thread::current().id());
         let mut state = self.claim.0.registry.lock();
         let old = state.collections.insert(self.new.name.clone(), new);

@@ -94,8 +94,11 @@ pub fn collections(directory: &Path, pairs: u32, collections: u32) -> Result<Out
     let began = Instant::now();
     let (maps, store) = open()?;
     let open_nanos = began.elapsed().as_nanos() as f64;
-    let check =
-        Check::equal("every pair came back", maps.iter().map(|map| map.len() as u64).sum(), pairs.into());
+    let check = Check::equal(
+        "every pair came back",
+        maps.iter().map(|map| map.len() as u64).sum::<u64>(),
+        pairs.into(),
+    );
     store.close()?;
     Ok(Outcome::default().with_check(check).with_figure("open_ns", open_nanos))
 }
