@@ -48,9 +48,7 @@ impl Bank {
 fn main() {
     let tx = TxManager::new();
     let bank = &Bank { balances: HashMap::new(&tx), ledger: Queue::new(&tx), tx };
-    for account in 0..ACCOUNTS {
-        bank.balances.set(account, OPENING_BALANCE);
-    }
+    (0..ACCOUNTS).for_each(|account| bank.balances.set(account, OPENING_BALANCE));
     let total = bank.total();
 
     assert_eq!(bank.transfer(Transfer { from: 0, to: 99, amount: 10 }), Err(Refusal::NoSuchAccount(99)));

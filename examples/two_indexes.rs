@@ -15,11 +15,7 @@ struct Users {
 
 impl Users {
     fn remove(&self, id: u32) {
-        self.tx.run(|| {
-            if let Some(name) = self.names.remove(&id) {
-                assert_eq!(self.ids.remove(&name), Some(id));
-            }
-        });
+        self.tx.run(|| self.names.remove(&id).map(|name| assert_eq!(self.ids.remove(&name), Some(id))));
     }
 
     /// Adds or renames a user. If the name is taken, the user keeps the old one.

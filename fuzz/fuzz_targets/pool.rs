@@ -12,7 +12,9 @@ const LINE_BYTES: usize = 64;
 /// The fixture, and the offsets of its lines that are not all zeros.
 static FIXTURE: LazyLock<(Vec<u8>, Vec<usize>)> = LazyLock::new(|| {
     let (mut bytes, mut used) = (vec![0; POOL_BYTES], Vec::new());
-    for (offset, hex) in include_str!("../../tests/pool/v1.hex").lines().filter_map(|line| line.split_once(' ')) {
+    for (offset, hex) in
+        include_str!("../../tests/pool/v1.hex").lines().filter_map(|line| line.split_once(' '))
+    {
         let offset: usize = offset.parse().unwrap();
         used.push(offset);
         for at in 0..hex.len() / 2 {

@@ -216,13 +216,13 @@ impl Log {
         let (largest, merged) =
             (self.largest_segment_bytes(), self.largest_segment_bytes() + self.segment_bytes);
         let need = self.need(merged, Growth::default());
-        if self.lent_for.is_none() && self.reserve.fill(need).is_ok() { merged } else { largest }
+        if self.reserve.fill(need).is_ok() { merged } else { largest }
     }
 
-    /// Gives the reserve to a compaction that has met `lack`.
-    pub fn lend_reserve(&mut self, lack: Error) {
-        self.reserve.release();
+    /// Gives the reserve to a compaction that has met `lack`, and returns how large that may make a segment.
+    pub fn lend_reserve(&mut self, lack: Error) -> u64 {
         self.lent_for = Some(lack);
+        self.largest_segment_bytes().min(self.reserve.release() / 2)
     }
 
     /// Follows a compaction.

@@ -1,6 +1,5 @@
 //! Disk space that is set aside, so that a store on a full disk can still remove data and compact.
 
-use std::io::ErrorKind;
 use std::ops::RangeInclusive;
 
 use super::disk::{Dir, File};
@@ -41,12 +40,13 @@ pub(super) struct Reserve {
     dir: Dir,
     /// How much the file has, once that has been asked.
     held_bytes: Option<u64>,
-    is_supported: bool,
+    /// The last size that it could not be given, though there was no lack of space.
+    futile_bytes: u64,
 }
 
 impl Reserve {
     pub fn new(dir: &Dir) -> Self {
-        Self { dir: dir.clone(), held_bytes: None, is_supported: true }
+        Self { dir: dir.clone(), held_bytes: None, futile_bytes: 0 }
     }
 
     /// The file that has it, and how much of that is contents.
@@ -60,7 +60,9 @@ impl Reserve {
 
     /// Brings it within `bytes`, or else leaves it as it was.
     fn resize(&mut self, bytes: RangeInclusive<u64>) -> Result<()> {
-        if !self.is_supported || self.held_bytes.is_some_and(|held| bytes.contains(&held)) {
+        if self.held_bytes.is_some_and(|held| bytes.contains(&held))
+            || (1..=self.futile_bytes).contains(bytes.start())
+        {
             return Ok(());
         }
         let resized = self.open().and_then(|(mut file, contents)| {
@@ -77,10 +79,12 @@ impl Reserve {
             if resized.is_err() && file.space()? != held {
                 let _ = reset(&mut file, held.min(*bytes.end()));
             }
-            self.held_bytes = Some(file.space()?);
+            let is_short = *self.held_bytes.insert(file.space()?) < *bytes.start();
+            if is_short && !resized.as_ref().is_err_and(Error::is_lack_of_space) {
+                self.futile_bytes = *bytes.start();
+            }
             resized
         });
-        self.is_supported = resized.as_ref().err().and_then(Error::io_kind) != Some(ErrorKind::Unsupported);
         resized.or_else(|error| if error.is_lack_of_space() { Err(error) } else { Ok(()) })
     }
 
@@ -90,14 +94,20 @@ impl Reserve {
 
     /// Makes it not much larger than is needed, and as much of that as it can be.
     pub fn fit(&mut self, need: Need) {
-        let _ = self.resize(need.for_compaction..=2 * need.total()).and_then(|()| self.fill(need));
+        let (total, mut short_bytes) = (need.total(), 0);
+        while short_bytes < total && self.resize(total - short_bytes..=2 * total).is_err() {
+            short_bytes = (2 * short_bytes).max(total / 256 + 1);
+        }
     }
 
     pub fn release_for_removals(&mut self, need: Need) {
         let _ = self.resize(0..=need.for_compaction);
     }
 
-    pub fn release(&mut self) {
+    /// Returns how much it had.
+    pub fn release(&mut self) -> u64 {
+        let held = self.open().and_then(|(file, _)| file.space());
         let _ = self.resize(0..=0);
+        held.unwrap_or(0)
     }
 }

@@ -69,10 +69,11 @@ impl Shared {
         self.ensure_writable()?;
         let change = std::mem::replace(&mut lock(&self.log).since_compaction, Change::None);
         *lock(&self.recovered) = None;
-        let outcome = match self.try_to_compact(observer) {
+        let room_bytes = lock(&self.log).room_to_merge();
+        let outcome = match self.try_to_compact(room_bytes, observer) {
             Err(lack) if self.can_be_helped(&lack) => {
-                lock(&self.log).lend_reserve(lack);
-                self.try_to_compact(observer)
+                let room_bytes = lock(&self.log).lend_reserve(lack);
+                self.try_to_compact(room_bytes, observer)
             }
             outcome => outcome,
         };
@@ -98,10 +99,10 @@ impl Shared {
         outcome
     }
 
-    fn try_to_compact(&self, observer: Observer<'_>) -> Result<()> {
-        let (last, estimate, room_bytes) = self.write_log(|log| {
+    fn try_to_compact(&self, room_bytes: u64, observer: Observer<'_>) -> Result<()> {
+        let (last, estimate) = self.write_log(|log| {
             log.roll(0)?;
-            Ok((log.last_number() - 1, log.live_bytes, log.room_to_merge()))
+            Ok((log.last_number() - 1, log.live_bytes))
         })?;
         let (dir, log, options) = (&self.dir, &self.log, &self.options);
         let compaction = Compaction { dir, log, options, observer, room_bytes };

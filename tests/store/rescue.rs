@@ -127,3 +127,29 @@ fn a_collection_that_has_been_renamed_is_never_dropped_or_wrongly_called_exact()
         }
     }
 }
+
+#[test]
+fn a_file_that_is_older_than_the_others_is_a_hole() {
+    for keeps_the_rest in [true, false] {
+        let (_dir, path) = scratch();
+        let store = Store::open(&path).unwrap();
+        let queue = Queue::open(&store, "queue").unwrap();
+        let push = |bytes| store.run(|| queue.push("x".repeat(bytes))).and_then(|()| store.sync()).unwrap();
+        push(8 << 20);
+        push(1);
+        let (second, older) = contents(&path).into_iter().nth(1).unwrap();
+        push(8 << 20);
+        if keeps_the_rest {
+            push(1);
+        } else {
+            store.run(|| (queue.pop(), queue.pop())).and_then(|_| store.compact()).unwrap();
+        }
+        store.close().unwrap();
+        if !keeps_the_rest {
+            fs::remove_file(segments(&path).last().unwrap()).unwrap();
+        }
+        fs::write(second, older).unwrap();
+        let (rescue, _store, _copy) = rescued(&path);
+        assert!(rescue.collections[0].may_miss_entries, "{rescue:?}");
+    }
+}

@@ -86,10 +86,15 @@ impl Remains {
             }
             (expected, goes_on) =
                 (name.next(), header.is_some_and(|header| header.state == State::Continued));
+            // A crash can leave an empty segment after the last. Otherwise this is an older copy.
+            let is_followed = segments[index + 1..].iter().any(|&(_, len, _)| len > HEADER_BYTES);
+            if header.is_some() && !goes_on && is_followed {
+                remains.holes.push(hole(name, 0..0));
+            }
             meter.advance(len);
         }
         if goes_on
-            || headers().any(|header| header.store == store && header.exact_horizon() >= expected.first)
+            || headers().any(|header| header.store == store && header.exact_horizon() + 1 >= expected.first)
         {
             remains.holes.push(hole(expected, 0..0));
         }

@@ -137,7 +137,10 @@ impl DiskFile for File {
         crate::file_limit::check(bytes)?;
         cfg_select! {
             any(target_os = "linux", target_os = "android") => {
-                Ok(retry_on_intr(|| fs::fallocate(&*self, fs::FallocateFlags::KEEP_SIZE, 0, bytes))?)
+                // XFS wants the whole range free, even what the file has already.
+                let held = self.space()?;
+                let allocate = || fs::fallocate(&*self, fs::FallocateFlags::KEEP_SIZE, held, bytes - held);
+                if held < bytes { Ok(retry_on_intr(allocate)?) } else { Ok(()) }
             }
             target_vendor = "apple" => {
                 // This allocates from the end of the file.
