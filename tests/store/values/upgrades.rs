@@ -4,39 +4,46 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
+use tempfile::TempDir;
 use txmedley::store::Error;
-use txmedley::{HashMap, Store};
+use txmedley::{HashMap, Store, TxCell};
 
 use super::{Email, Value, stored};
 use crate::support::{contents, scratch};
 
-/// Stores `value` under the key "k", and upgrades it. A refusal must change no file, and a second call neither.
-fn upgraded<New: Value>(value: impl Value) -> Result<New, Error> {
-    let (_dir, path) = scratch();
-    HashMap::open(&Store::open(&path)?, "map")?.set("k".to_owned(), value);
-    let upgrade = || Store::open(&path)?.upgrade::<HashMap<String, New>>("map");
+/// Stores `old` in a cell, and upgrades it. A refusal must change no file, and a second call neither.
+fn upgraded(
+    store_old: &dyn Fn(&Store),
+    upgrade: fn(&Store) -> Result<(), Error>,
+) -> Result<(Store, TempDir), Error> {
+    let (dir, path) = scratch();
+    store_old(&Store::open(&path)?);
     let before = contents(&path);
-    upgrade().inspect_err(|_| assert_eq!(contents(&path), before))?;
+    let outcome = upgrade(&Store::open(&path)?);
+    outcome.inspect_err(|_| assert_eq!(contents(&path), before))?;
     let after = contents(&path);
-    upgrade()?;
+    upgrade(&Store::open(&path)?)?;
     assert_eq!(contents(&path), after);
-    Ok(HashMap::<String, New>::open(&Store::open(&path)?, "map")?.get("k").expect("the value was stored"))
+    Ok((Store::open(&path)?, dir))
+}
+
+fn upgrade_of<New: Value>(old: impl Value) -> Result<(Store, TempDir), Error> {
+    upgraded(&|store| _ = TxCell::open(store, "cell", old.clone()).unwrap(), |store| {
+        store.upgrade::<TxCell<New>>("cell")
+    })
 }
 
 #[track_caller]
 fn becomes<New: Value + PartialEq>(old: impl Value, new: New) {
-    assert_eq!(upgraded::<New>(old).unwrap(), new);
+    let (store, _dir) = upgrade_of::<New>(old).unwrap();
+    assert_eq!(store.open_existing::<TxCell<New>>("cell").unwrap().get(), new);
+    store.close().unwrap();
 }
 
 #[track_caller]
 fn is_refused<New: Value>(old: impl Value, cause: &str) {
-    match upgraded::<New>(old) {
-        Err(error @ Error::Unconvertible { .. }) => {
-            let message = error.to_string();
-            assert!(message.contains("the key \"k\"") && message.contains(cause), "{message}");
-        }
-        other => panic!("not refused: {other:?}"),
-    }
+    let error = upgrade_of::<New>(old).unwrap_err();
+    assert!(matches!(error, Error::Unconvertible { .. }) && error.to_string().contains(cause), "{error}");
 }
 
 stored! {
@@ -107,9 +114,9 @@ fn a_hidden_part_that_has_not_changed_is_current_whatever_its_order_and_its_unre
     }
     let (_dir, path) = scratch();
     let value = Days { days: (0..30).collect(), cached: Tagged::Only(Cached { x: 1, cache: 2 }) };
-    HashMap::open(&Store::open(&path).unwrap(), "map").unwrap().set(1_u8, value);
+    TxCell::open(&Store::open(&path).unwrap(), "cell", value).unwrap();
     let reader = Store::builder().read_only(true).open(&path).unwrap();
-    reader.upgrade::<HashMap<u8, Days>>("map").unwrap();
+    reader.upgrade::<TxCell<Days>>("cell").unwrap();
 }
 
 #[test]
@@ -122,12 +129,10 @@ fn an_upgrade_of_a_hidden_part_lets_its_alias_go() {
     );
     let (_dir, path) = scratch();
     let store = Store::open(path).unwrap();
-    HashMap::open(&store, "map").unwrap().set(1_u8, Tagged::Only(POINT));
-    store.upgrade::<HashMap<u8, Tagged<Renamed>>>("map").unwrap();
-    assert_eq!(
-        HashMap::<u8, _>::open(&store, "map").unwrap().get(&1),
-        Some(Tagged::Only(Final { left: 1, y: 300 }))
-    );
+    TxCell::open(&store, "cell", Tagged::Only(POINT)).unwrap();
+    store.upgrade::<TxCell<Tagged<Renamed>>>("cell").unwrap();
+    let cell: TxCell<Tagged<Final>> = store.open_existing("cell").unwrap();
+    assert_eq!(Tagged::Only(Final { left: 1, y: 300 }), cell.get());
 }
 
 #[test]
@@ -217,13 +222,18 @@ fn two_keys_that_become_equal_are_refused() {
         let message = refusal.unwrap_err().to_string();
         assert!(message.contains("the key \"ada\": two keys"), "{message}");
     }
+    let message = store.upgrade::<HashMap<String, bool>>("map").unwrap_err().to_string();
+    assert!(message.to_lowercase().contains("the entry with the key \"ada\": invalid type"), "{message}");
     assert_eq!(HashMap::<String, u8>::open(&store, "map").unwrap().len(), 2);
 }
 
 #[test]
 fn opening_with_another_type_says_what_differs_and_what_to_do() {
     fn complaint<New: Value>(old: impl Value) -> String {
-        super::reopened::<New>(old).unwrap_err().to_string()
+        let (_dir, path) = scratch();
+        let store = Store::open(path).unwrap();
+        TxCell::open(&store, "cell", old).unwrap();
+        store.open_existing::<TxCell<New>>("cell").unwrap_err().to_string()
     }
     stored!(
         struct Turned {
