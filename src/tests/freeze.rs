@@ -177,7 +177,8 @@ fn others_finish_while_a_thread_is_frozen_in_the_release_of_a_frozen_commit() {
 fn others_finish_while_the_holder_of_the_priority_ticket_is_frozen() {
     watched(|| {
         let loses_often = |world: &World| {
-            let mut rivals = 60..68;
+            // A rival waits out the term, which makes the closure slow and the next term twice as long.
+            let mut rivals = (60..68).take_while(|_| world.tx.stats().tickets < 3);
             world.swap(50, || rivals.next().map_or((), |item| elsewhere(|| world.swap(item, || ()))));
         };
         let has_ticket = |trail: &[Point]| trail.contains(&Point::TicketTaken);
