@@ -95,6 +95,7 @@ pub(in crate::store) fn rescue(
         for payload in block.payloads().flatten().filter(|payload| !removed.contains(payload.serial)) {
             let Some(collection) = collections.get_mut(&payload.collection.0) else { continue };
             collection.entries += 1;
+            collection.may_miss_entries &= collection.info.kind != CollectionKind::TxCell;
             collection.maybe_stale_entries += u64::from(is_exposed(holes_before));
             copy.add(payload.collection, payload.body)?;
         }
