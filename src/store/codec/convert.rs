@@ -120,3 +120,6 @@ fn is_among(mut some: Vec<(u8, usize)>, mut all: Vec<(u8, usize)>) -> bool {
     let mut all = all.into_iter();
     some.into_iter().all(|size| all.any(|other| other == size))
 }
+
+#[cfg(all(test, not(any(loom, shuttle))))]
+mod tests;
