@@ -62,7 +62,9 @@ fn collect_timeout_ends_beside_writers_whose_values_use_the_manager_when_dropped
         let map = HashMap::new(&tx);
         let churn = |_: &mut _| map.set(1, Queue::<u8>::new(&tx));
         beside(&churn, &|| (0..5).for_each(|_| assert!(tx.collect_timeout(Duration::MAX))));
+        // The last queue holds a handle of the manager, so nothing else would free it.
         map.clear();
+        tx.collect();
     });
 }
 

@@ -46,11 +46,11 @@ pub fn edit(file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(file, bytes).unwrap();
 }
 
-/// The size of the files, which may be coming and going.
+/// The size of the files, which may be coming and going. It leaves out the reserve, which on Linux is no file.
 pub fn size_on_disk(dir: &Path) -> u64 {
     fs::read_dir(dir)
         .unwrap()
-        .filter_map(|entry| entry.ok()?.metadata().ok())
+        .filter_map(|entry| entry.ok().filter(|entry| entry.file_name() != "reserve")?.metadata().ok())
         .map(|metadata| metadata.len())
         .sum()
 }
