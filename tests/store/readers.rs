@@ -68,6 +68,8 @@ fn a_reader_keeps_its_state_whatever_becomes_of_the_files_and_keeps_no_writer_ou
     assert_eq!(numbers(&read(&dir.path().join("copy")).unwrap(), "numbers").len(), 20);
 }
 
+/// Elsewhere it has been copied by then.
+#[cfg(unix)]
 #[test]
 fn a_file_that_is_cut_short_while_it_is_read_gives_an_error() {
     let (_dir, path) = scratch();

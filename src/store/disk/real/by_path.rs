@@ -5,12 +5,10 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 
 #[cfg(windows)]
 use super::windows as os;
 use crate::store::disk::{Access, Bytes, Disk, DiskFile, Lock, Reader};
-use crate::store::lock;
 
 pub struct Directory {
     root: PathBuf,
@@ -60,8 +58,12 @@ impl Disk for Directory {
         Ok(Box::new(bytes))
     }
 
+    /// Copies, because a file that is open may stop the writer from replacing it.
     fn reader(&self, name: &str) -> io::Result<Box<dyn Reader>> {
-        Ok(Box::new(Mutex::new(os::patiently(|| File::open(self.root.join(name)))?)))
+        let mut bytes = Vec::new();
+        // With no length to go by, this reads the header first, and then to whatever is the end.
+        os::patiently(|| File::open(self.root.join(name)))?.take(u64::MAX).read_to_end(&mut bytes)?;
+        Ok(Box::new(bytes))
     }
 
     fn allocates_past_end(&self) -> bool {
@@ -88,18 +90,6 @@ impl Disk for Directory {
     fn lock(&self, name: &str, access: Access) -> io::Result<Option<Lock>> {
         let open = || File::options().read(true).write(access == Access::Write).open(self.root.join(name));
         os::lock(os::patiently(open)?, access)
-    }
-}
-
-impl Reader for Mutex<File> {
-    fn len(&self) -> io::Result<u64> {
-        Ok(lock(self).metadata()?.len())
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut file = lock(self);
-        file.seek(SeekFrom::Start(offset))?;
-        file.read(buffer)
     }
 }
 
