@@ -1,0 +1,1 @@
+//! Five published nonblocking structures, made transactional.
