@@ -1,8 +1,8 @@
-//! Points at which a unit test can stop a thread, or count its work. They compile to nothing in any other build.
+//! Points at which a test can stop a thread, or count its work. They compile to nothing in any other build.
 
 /// A place inside a commit, a search, a resize, a rotation or a wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Point {
+pub enum Point {
     /// The descriptor is written, and nothing is installed.
     Prepared,
     /// One more entry is installed.
@@ -37,28 +37,33 @@ pub(crate) enum Point {
     Waiting,
 }
 
-#[cfg(test)]
-type Hook = std::rc::Rc<dyn Fn(Point)>;
-
-#[cfg(test)]
+#[cfg(any(test, feature = "test-hooks"))]
 thread_local! {
-    static HOOK: std::cell::RefCell<Option<Hook>> = const { std::cell::RefCell::new(None) };
+    /// It has no destructor, so a thread's other thread-locals do not notice it.
+    static HOOK: std::cell::Cell<Option<*const dyn Fn(Point)>> = const { std::cell::Cell::new(None) };
 }
 
 /// Runs `body`, calling `hook` at each point that this thread passes meanwhile.
-#[cfg(test)]
+#[cfg(any(test, feature = "test-hooks"))]
 #[allow(dead_code, reason = "the model builds leave out the tests that freeze threads")]
-pub(crate) fn with_hook<T>(hook: impl Fn(Point) + 'static, body: impl FnOnce() -> T) -> T {
-    let outer = HOOK.replace(Some(std::rc::Rc::new(hook)));
-    let result = body();
-    HOOK.set(outer);
-    result
+pub fn with_hook<T>(hook: impl Fn(Point) + 'static, body: impl FnOnce() -> T) -> T {
+    struct Restore(Option<*const dyn Fn(Point)>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            HOOK.set(self.0);
+        }
+    }
+
+    let _outer = Restore(HOOK.replace(Some(&raw const hook)));
+    body()
 }
 
 #[inline]
 pub(crate) fn at(_point: Point) {
-    #[cfg(test)]
-    if let Ok(Some(hook)) = HOOK.try_with(|hook| hook.borrow().clone()) {
-        hook(_point);
+    #[cfg(any(test, feature = "test-hooks"))]
+    if let Some(hook) = HOOK.get() {
+        // SAFETY: `with_hook` takes the hook away before it drops it.
+        unsafe { (*hook)(_point) };
     }
 }

@@ -76,6 +76,13 @@ pub use structures::tx_cell::TxCell;
 pub use structures::tx_counter::TxCounter;
 pub use tx::{Reruns, Stats, TxManager, outside};
 
+/// The freeze points, for this project's own tests.
+#[cfg(feature = "test-hooks")]
+#[doc(hidden)]
+pub mod test_hooks {
+    pub use crate::freeze::{Point, with_hook};
+}
+
 /// The iterator and default hasher of [`HashMap`].
 pub mod hash_map {
     pub use crate::structures::hash_map::{DefaultHasher, Iter, RandomState};

@@ -6,6 +6,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use super::op::Notes;
 use super::{Op, Scope};
 use crate::TxManager;
 use crate::reclaim::Garbage;
@@ -163,9 +164,10 @@ impl<T> Anchor<T> {
     /// ```
     #[inline]
     pub fn operate<R>(&self, work: impl for<'op> FnOnce(&Op<'op>, &'op T) -> R) -> R {
-        let (call, held) = (Call::enter(self.handle.shared()), Default::default());
+        let call = Call::enter(self.handle.shared());
+        let notes = Notes::of_operation(call.slot());
         // SAFETY: the call is pinned until the operation has gone, and `'op` cannot leave `work`.
-        let result = work(&unsafe { Op::new(call.slot(), &held) }, self.root());
+        let result = work(&unsafe { Op::new(call.slot(), &notes) }, self.root());
         call.leave();
         result
     }

@@ -8,23 +8,28 @@
 //! | `OpStarter` | [`Anchor::operate`] |
 //! | `nbtcLoad` | [`Op::load`] |
 //! | `addToReadSet` | [`Op::confirm`], [`Step::require`] |
-//! | `nbtcCAS` | [`Step::cas`] |
+//! | `nbtcCAS` | [`Step::cas`], in [`Op::step`] if it publishes or decides, and otherwise in [`Op::help`] |
 //! | `tNew` | [`Op::alloc`], [`Step::alloc`] |
 //! | `tRetire` | [`Step::retire`] |
-//! | `addToCleanups` | [`Op::clean_up`] |
+//! | `addToCleanups` | [`Op::follow_up`], [`Op::clean_up`] |
+//! | Payloads | [`Pile`] |
+//! | Boosting | [`Boosted`] |
 //!
 //! [`Cells`] is a plain multi-word CAS, which needs no `unsafe`.
 //!
 #![doc = include_str!("../../docs/kit.md")]
 
 mod anchor;
+mod boosted;
 mod cas_obj;
 mod cells;
 mod counter;
 mod edit;
+mod help;
 mod link_array;
 mod op;
 mod payload;
+mod pile;
 mod ptr;
 mod scope;
 mod step;
@@ -32,6 +37,7 @@ mod tower;
 mod view;
 
 pub use anchor::Anchor;
+pub use boosted::{Boosted, Inverses};
 pub use cas_obj::{CasObj, Content, Link, Seen, To};
 pub use cells::{Cells, Swap};
 pub use counter::Counter;
@@ -39,11 +45,12 @@ pub(crate) use edit::Edit;
 pub(crate) use link_array::LinkArray;
 pub use op::{Conflict, Op};
 pub(crate) use payload::{Journalled, PayloadId, Payloads, Recorder};
+pub(crate) use pile::Backing;
+pub use pile::{Payload, Pile};
 pub(crate) use ptr::HINT_BITS;
 pub use ptr::Ptr;
 pub(crate) use scope::Scope;
 pub use step::Step;
-pub(crate) use tower::Tower;
 pub(crate) use view::Kept;
 pub use view::View;
 

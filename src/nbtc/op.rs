@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::{CasObj, Content, Ptr, Seen};
 use crate::reclaim::{Garbage, shielded};
-use crate::tx::{Aspect, Mode, Read, Savepoint, Slot, SlotId, Version};
+use crate::tx::{Aspect, Mode, Read, Savepoint, Slot, SlotId, Speculation, Version};
 
 /// A cell has changed since the operation loaded it. Nothing was done: search again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,8 +23,22 @@ impl fmt::Display for Conflict {
 
 impl std::error::Error for Conflict {}
 
-/// The nodes from [`Op::alloc`] that no step has kept yet.
-pub(super) type Held = Cell<SmallVec<[Garbage; 2]>>;
+/// What only the operations of a user's structure need.
+#[derive(Default)]
+pub(super) struct Notes {
+    /// The nodes from [`Op::alloc`] that no step has kept yet.
+    pub(super) held: Cell<SmallVec<[Garbage; 2]>>,
+    /// While the slot is still at this, the operation has met no write of its transaction. A view has none, since it keeps
+    /// what its earlier operations met.
+    pub(super) began: Option<Speculation>,
+}
+
+impl Notes {
+    #[inline]
+    pub(super) fn of_operation(slot: &Slot) -> Self {
+        Self { held: Cell::default(), began: Some(slot.speculation()) }
+    }
+}
 
 /// An operation in progress. The same code runs alone and inside a transaction.
 ///
@@ -36,17 +50,17 @@ pub struct Op<'op> {
     /// While the slot is at this version, every load of the operation is still current.
     version: Version,
     /// It lies elsewhere so that an `Op` never changes, which lets the compiler keep one in registers.
-    held: *const Held,
+    notes: *const Notes,
     invariant: PhantomData<*mut &'op ()>,
 }
 
 impl<'op> Op<'op> {
     /// # Safety
     /// The slot stays held by this thread, pinned (R7) and in one attempt, wherever `'op` is used.
-    /// `held` outlives the operation.
+    /// `notes` outlives the operation.
     #[inline]
-    pub(super) unsafe fn new(slot: &'op Slot, held: &Held) -> Self {
-        Self { slot, version: slot.version(), held, invariant: PhantomData }
+    pub(super) unsafe fn new(slot: &'op Slot, notes: &Notes) -> Self {
+        Self { slot, version: slot.version(), notes, invariant: PhantomData }
     }
 
     /// An operation of a built-in collection, which does not use [`Self::alloc`] and so leaves nothing to see to.
@@ -58,15 +72,15 @@ impl<'op> Op<'op> {
         ManuallyDrop::new(Self {
             slot,
             version: slot.version(),
-            held: std::ptr::null(),
+            notes: std::ptr::null(),
             invariant: PhantomData,
         })
     }
 
     #[inline]
-    pub(super) fn held(&self) -> Option<&Held> {
+    pub(super) fn notes(&self) -> Option<&Notes> {
         // SAFETY: the promise of `new`.
-        unsafe { self.held.as_ref() }
+        unsafe { self.notes.as_ref() }
     }
 
     #[inline]
@@ -153,7 +167,7 @@ impl<'op> Op<'op> {
     /// and commits, and freed otherwise.
     #[inline]
     pub fn alloc<N: Send + Sync + 'static>(&self, node: N) -> Ptr<'op, N> {
-        let list = self.held().expect("a built-in operation allocates in its steps");
+        let list = &self.notes().expect("a built-in operation allocates in its steps").held;
         let mut held = list.take();
         // SAFETY: whichever way the node is freed, it goes through a grace period first.
         let node = unsafe { Ptr::allocate(node) };
@@ -165,7 +179,8 @@ impl<'op> Op<'op> {
 
     /// Runs `work` once the operation has ended and its transaction, if any, has committed.
     ///
-    /// It is for upkeep that no result depends on. It runs outside any transaction, and its panic is discarded.
+    /// It is for upkeep that no result depends on, and that needs none of the operation's pointers; see [`Self::follow_up`].
+    /// It runs outside any transaction, and its panic is discarded.
     pub fn clean_up(&self, work: impl FnOnce() + 'static) {
         self.slot.on_commit(Box::new(|| shielded(work)));
     }
@@ -182,8 +197,10 @@ impl<'op> Op<'op> {
         self.slot.id()
     }
 
+    /// A number that no input can predict, for a tower's height and the like. It is not fit for cryptography.
     #[inline]
-    pub(crate) fn random(&self) -> u64 {
+    #[must_use]
+    pub fn random(&self) -> u64 {
         self.slot.random()
     }
 
@@ -209,7 +226,7 @@ impl<'op> Op<'op> {
 impl Drop for Op<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(held) = self.held() {
+        if let Some(Notes { held, .. }) = self.notes() {
             // SAFETY: no other thread ever saw them.
             held.take().iter().for_each(|&node| unsafe { self.slot.abandon(node) });
         }

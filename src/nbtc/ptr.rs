@@ -94,7 +94,7 @@ impl<'op, N> Ptr<'op, N> {
         ((self.bits & HINT_MASK) >> HINT_SHIFT) as u16
     }
 
-    /// Keeps the low [`HINT_BITS`] of `hint`. Not for a [`Tower`](super::Tower), whose hint is its height.
+    /// Keeps the low [`HINT_BITS`] of `hint`. Not for a tower, whose hint is its height.
     #[inline]
     pub(crate) fn with_hint(self, hint: u16) -> Self {
         Self { bits: self.bits & !HINT_MASK | u64::from(hint) << HINT_SHIFT & HINT_MASK, ..self }
@@ -200,8 +200,8 @@ impl<'op, N: Send + 'static> Ptr<'op, N> {
     /// # Panics
     /// If the pointer is null.
     pub unsafe fn free(self) {
-        // SAFETY: the caller's promise. Every node that a user can point to comes from `allocate`.
-        unsafe { self.garbage().destroy() };
+        // SAFETY: the caller's promise. Every node that a user can point to is a tower, or comes from `allocate`.
+        unsafe { self.garbage_with_links().destroy() };
     }
 }
 

@@ -4,10 +4,10 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
-use super::{CasObj, Conflict, Content, Counter, Journalled, Op, Ptr, Seen};
+use super::{CasObj, Conflict, Content, Counter, Edit, Journalled, Op, Ptr, Seen};
 use crate::mwcas::{Stamp, Word};
 use crate::reclaim::Garbage;
-use crate::tx::{Aspect, Mode, Read};
+use crate::tx::{Aspect, Mode, Read, Slot};
 
 /// Changes that happen together or not at all. See [`Op::step`].
 pub struct Step<'s, 'op> {
@@ -27,8 +27,8 @@ impl<'op> Op<'op> {
     /// Lets `build` list changes, and makes them all at once: in the transaction if there is one, and otherwise
     /// by a commit of their own.
     ///
-    /// A published algorithm's CASes for one update (mark and unlink, say) can go in one step. Then no thread
-    /// ever sees the state in between, and the code that would help from there is not needed.
+    /// It is for the CAS that publishes or decides an update. Further CASes can go with it, and then no thread ever sees
+    /// the state in between; or they can [follow](Self::follow_up).
     ///
     /// # Errors
     /// If `build` fails, or a cell no longer holds what was seen in it.
@@ -71,7 +71,7 @@ impl<'op> Op<'op> {
 
 impl<'s, 'op> Step<'s, 'op> {
     #[inline]
-    fn new(op: &'s Op<'op>) -> Self {
+    pub(super) fn new(op: &'s Op<'op>) -> Self {
         Self {
             op,
             swaps: SmallVec::new(),
@@ -139,8 +139,8 @@ impl<'op> Step<'_, 'op> {
     /// If the pointer is null.
     #[inline]
     pub unsafe fn retire<N: Send + Sync + 'static>(&mut self, node: Ptr<'op, N>) {
-        // SAFETY: every node that a user can point to comes from `allocate`.
-        self.retired.push(unsafe { node.garbage() });
+        // SAFETY: every node that a user can point to is a tower, or comes from `allocate`.
+        self.retired.push(unsafe { node.garbage_with_links() });
     }
 
     /// Where the step's payloads go.
@@ -148,7 +148,7 @@ impl<'op> Step<'_, 'op> {
         self.journalled.get_or_insert_with(|| Journalled::new(self.op))
     }
 
-    fn check_distinct(&self) {
+    pub(super) fn check_distinct(&self) {
         let cells = self.swaps.iter().map(|(read, _)| read.cell);
         let has_repeat = if self.swaps.len() <= 8 {
             cells.clone().enumerate().any(|(at, cell)| cells.clone().take(at).any(|earlier| earlier == cell))
@@ -160,9 +160,13 @@ impl<'op> Step<'_, 'op> {
         assert!(!has_repeat, "txmedley: the write was not made: one step changes the same cell twice");
     }
 
-    fn finish(&mut self) -> Result<(), Conflict> {
+    pub(super) fn writes_nothing(&self) -> bool {
+        self.swaps.is_empty() && self.additions.is_empty()
+    }
+
+    pub(super) fn finish(&mut self) -> Result<(), Conflict> {
         let (op, slot, reads) = (self.op, self.op.slot, self.reads.iter().copied());
-        if self.swaps.is_empty() && self.additions.is_empty() {
+        if self.writes_nothing() {
             return match slot.mode() {
                 Mode::Joined => op
                     .check_current(|| &self.reads)
@@ -173,29 +177,49 @@ impl<'op> Step<'_, 'op> {
             };
         }
         assert!(slot.mode() != Mode::Snapshot, "txmedley: a step cannot write through a snapshot view");
-        // SAFETY: the cells are distinct, and the rest is what the step's own methods ask for.
-        unsafe {
-            let edit =
-                op.edit(|| Vec::from_iter(reads.clone().chain(self.swaps.iter().map(|&(read, _)| read))))?;
-            for &(read, new) in &self.swaps {
-                slot.subsume(read);
-                slot.cas(read, new, Aspect::WHOLE);
-            }
-            // After the changes, which would take back a requirement of their own cell, even one of another word.
-            reads.for_each(|read| slot.depend(read, Aspect::WHOLE));
-            self.additions.iter().for_each(|&(counter, amount)| edit.add(counter, amount));
-            self.born.drain(..).for_each(|node| edit.adopt(node));
-            self.retired.iter().for_each(|&node| edit.supersede(node));
-            self.journalled.take().into_iter().for_each(|journalled| edit.journal(journalled));
-            edit.publish()?;
-            if let Some(held) = op.held() {
-                held.take().iter().for_each(|&node| op.keep(node));
-            }
+        self.publish()?;
+        if let Some(notes) = op.notes() {
+            // SAFETY: the step has just linked them.
+            notes.held.take().iter().for_each(|&node| unsafe { op.keep(node) });
         }
         if slot.mode() == Mode::Lone {
             slot.won_alone();
         }
         Ok(())
+    }
+
+    /// The step writes, to distinct cells, and not through a snapshot.
+    pub(super) fn publish(&mut self) -> Result<(), Conflict> {
+        let op = self.op;
+        let loads =
+            || Vec::from_iter(self.reads.iter().copied().chain(self.swaps.iter().map(|&(read, _)| read)));
+        // SAFETY: the rest is what the step's own methods ask for.
+        unsafe {
+            let edit = op.edit(loads)?;
+            self.write_to(op.slot);
+            op.slot.speculate();
+            edit.publish()
+        }
+    }
+
+    /// # Safety
+    /// As for [`Op::edit`], which has been called if `slot` is in a transaction.
+    pub(super) unsafe fn write_to(&mut self, slot: &Slot) {
+        let edit = Edit(slot);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            for &(read, new) in &self.swaps {
+                slot.subsume(read);
+                slot.cas(read, new, Aspect::WHOLE);
+            }
+            // After the changes, which would take back a requirement of their own cell, even one of another word.
+            self.reads.iter().for_each(|&read| slot.depend(read, Aspect::WHOLE));
+            self.additions.iter().for_each(|&(counter, amount)| edit.add(counter, amount));
+            self.born.iter().for_each(|&node| edit.adopt(node));
+            self.born.clear();
+            self.retired.iter().for_each(|&node| edit.supersede(node));
+            self.journalled.take().into_iter().for_each(|journalled| edit.journal(journalled));
+        }
     }
 }
 

@@ -62,10 +62,10 @@ impl<'a, T> View<'a, T> {
             (Source::Snapshot(snapshot), None) => (snapshot.slot(), None),
             (source, _) => carried(source),
         };
-        let held = Default::default();
+        let notes = Default::default();
         // SAFETY: the pin of the snapshot, or of the one attempt that passes the check, spans all calls, and
         // the caller keeps `'a` inside them.
-        let result = work(&unsafe { Op::new(slot, &held) }, self.anchor.root());
+        let result = work(&unsafe { Op::new(slot, &notes) }, self.anchor.root());
         call.map_or_else(|| slot.clean_up(), Call::leave_joined);
         result
     }

@@ -28,7 +28,7 @@ pub(super) type Name<'a> = (&'a str, IfAbsent);
 
 /// Opens the collection `name`. The first time, `build` makes it from what is stored. If it is empty and `first`
 /// is given, that is stored, and passed to `build` too.
-fn open<C: Opened + Clone, K: Storable + Eq, V: Storable>(
+pub(super) fn open<C: Opened + Clone, K: Storable + Eq, V: Storable>(
     store: &Store,
     (name, if_absent): Name<'_>,
     kind: CollectionKind,

@@ -54,11 +54,17 @@ mod kinds;
 mod registry;
 mod rewrite;
 mod stored;
+mod structure;
 mod upgrade;
 mod wait;
 
 #[cfg(all(test, not(any(loom, shuttle))))]
 mod tests;
+
+/// The simulated disk, for this project's own tests.
+#[cfg(feature = "test-hooks")]
+#[doc(hidden)]
+pub use self::disk::simulated;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

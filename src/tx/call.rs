@@ -88,13 +88,15 @@ impl Slot {
 
     /// Sees to whatever unusual the call has left, frees some garbage if that is due, and gives the slot back.
     pub(super) fn end_slowly(&self) -> Hooks {
-        let hooks = self.take_hooks();
         if self.chores.take_note() {
             self.reset_sight();
             self.end_struggle();
+            self.end_boosting();
+            self.follow_up();
             self.trim_writes();
             self.spread_news();
         }
+        let hooks = self.take_hooks();
         self.trim_effects();
         if !self.chores.spend(0) {
             self.presence.unpin();

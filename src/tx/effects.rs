@@ -20,6 +20,7 @@ pub(super) struct Mark {
     retired: usize,
     payloads: usize,
     hooks: usize,
+    follow_ups: usize,
 }
 
 #[derive(Default)]
@@ -161,7 +162,13 @@ impl Slot {
     pub(super) fn mark_effects(&self) -> Mark {
         let Effects { born, payloads, hooks, .. } = &self.effects;
         let retired = self.bin.retired.len() - self.bin.committed.get();
-        Mark { born: born.len(), retired, payloads: payloads.len(), hooks: hooks.borrow().len() }
+        Mark {
+            born: born.len(),
+            retired,
+            payloads: payloads.len(),
+            hooks: hooks.borrow().len(),
+            follow_ups: self.help.follow_ups.len(),
+        }
     }
 
     /// Spends what a savepoint, now gone, has kept from being spent.
@@ -185,6 +192,7 @@ impl Slot {
         }
         self.bin.retired.truncate(self.bin.committed.get() + mark.retired);
         payloads.truncate(mark.payloads);
+        self.help.follow_ups.truncate(mark.follow_ups);
         fault.set(fault.take().filter(|&(at, _)| at < mark.payloads));
     }
 

@@ -2,7 +2,7 @@
 //!
 //! A call holds a [`Slot`], which has all of its state. A write takes this way: `seats` finds the slot, `sight`
 //! loads, `write_set` puts the change straight into the slot's `log`, `commit` installs that record, and `call` gives
-//! the slot back. The other files serve what is unusual: nesting, old values, conflicts, sleepers and garbage.
+//! the slot back. The other files serve what is unusual: nesting, old values, conflicts, helping, locks, sleepers and garbage.
 //!
 //! These rules extend those of [`crate::mwcas`]:
 //!
@@ -15,12 +15,14 @@
 //! - **R10** A node is retired only after the commit that unlinks it, and that commit changes every cell
 //!   through which an attempt could depend on the node.
 
+mod boost;
 mod call;
 mod clock;
 mod collect;
 mod commit;
 mod effects;
 mod graves;
+mod help;
 mod history;
 mod journal;
 mod log;
@@ -45,8 +47,10 @@ mod topic;
 mod turns;
 mod write_set;
 
+pub(crate) use boost::{KeyHash, Locks};
 pub(crate) use call::{Call, Snapshot};
 pub(crate) use graves::Remains;
+pub(crate) use help::{Captures, FollowUp, Speculation};
 pub(crate) use journal::{Fault, Journal, Observer, Pending, raise};
 pub(crate) use manager::Shared;
 pub use manager::TxManager;

@@ -44,8 +44,7 @@ pub(crate) fn transact<T, E>(
     loop {
         let run = Run { slot, role };
         let result = work(slot);
-        // The closure saw one snapshot, so its `Err` stands whatever has changed since.
-        if result.is_err() || run.finish() {
+        if if result.is_err() { run.fail() } else { run.finish() } {
             return Ok(result);
         }
         let lost = Run { slot, role: Role::Outermost(purpose) };
@@ -75,12 +74,15 @@ impl Slot {
             self.shared().clock.prepare_to_advance();
             if self.is_stale() {
                 self.struggle.keep(Defeat::Conflict);
-                return false;
+                return self.finish_as_reader(purpose);
             }
             // SAFETY: just checked.
             if !unsafe { self.commit(Mode::Joined) } {
-                return false;
+                return self.finish_as_reader(purpose);
             }
+        } else if self.is_doomed() {
+            self.struggle.keep(Defeat::Conflict);
+            return false;
         }
         match purpose {
             Purpose::User => self.tally.count(Event::Commit),
@@ -90,6 +92,17 @@ impl Slot {
         self.drop_snapshot();
         self.end();
         true
+    }
+
+    /// Follows a defeat, which an attempt that has only helped can ignore (R12).
+    #[cold]
+    fn finish_as_reader(&self, purpose: Purpose) -> bool {
+        if self.is_doomed() || !self.is_reader() {
+            return false;
+        }
+        self.struggle.take_defeat();
+        self.discard();
+        self.finish(purpose)
     }
 }
 
@@ -118,6 +131,12 @@ impl Run<'_> {
         }
         true
     }
+
+    /// Like [`Self::finish`], after an `Err`. The closure saw one snapshot, so that stands whatever has changed since.
+    #[inline]
+    fn fail(self) -> bool {
+        if matches!(self.role, Role::Outermost(_)) && self.slot.is_doomed() { self.finish() } else { true }
+    }
 }
 
 impl Drop for Run<'_> {
@@ -137,7 +156,10 @@ impl Slot {
             Defeat::Conflict => Event::Conflict,
             Defeat::Interrupted => Event::Interrupted,
         };
-        self.note_defeat();
+        // A ticket would hold up the very call that it has to wait for.
+        if !self.boosts.has_yielded() {
+            self.note_defeat();
+        }
         if purpose != Purpose::Upkeep {
             self.tally.count(cause);
             self.count_ticket();
@@ -145,13 +167,17 @@ impl Slot {
         self.discard();
         self.reset_sight();
         self.presence.unpin();
+        self.boosts.undo(0);
+        self.unlock();
         drop(self.take_hooks());
         Ok(())
     }
 
     #[cold]
     fn begin_again(&self) {
-        self.pause();
+        if !self.boosts.wait_for_elder() {
+            self.pause();
+        }
         self.presence.pin(&self.shared().epochs);
         self.take_snapshot(self.shared().now(), Mode::Joined);
         self.refresh_limit();
@@ -171,6 +197,7 @@ impl Slot {
         }
         self.discard();
         self.drop_snapshot();
+        self.boosts.undo(0);
         drop(self.end_slowly());
     }
 }

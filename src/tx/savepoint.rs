@@ -12,6 +12,8 @@ use crate::sync::List;
 pub(super) struct Mark {
     writes: usize,
     undo: usize,
+    inverses: usize,
+    was_reader: bool,
     pub(super) effects: effects::Mark,
 }
 
@@ -72,7 +74,13 @@ impl Slot {
     #[inline(never)]
     fn mark(&self) {
         let Savepoints { unmarked, marks, undo } = &self.savepoints;
-        let mark = Mark { writes: self.writes.len(), undo: undo.len(), effects: self.mark_effects() };
+        let mark = Mark {
+            writes: self.writes.len(),
+            undo: undo.len(),
+            inverses: self.boosts.mark(),
+            was_reader: self.is_reader(),
+            effects: self.mark_effects(),
+        };
         (0..unmarked.take()).for_each(|_| marks.push(mark));
     }
 
@@ -133,6 +141,8 @@ impl Slot {
         self.undo_effects(mark.effects);
         self.cancel_hooks(mark.effects);
         self.bump_version();
+        self.stay_reader(mark.was_reader);
+        self.boosts.undo(mark.inverses);
     }
 }
 

@@ -68,6 +68,8 @@ enum Horizon {
     Fixed,
     /// Something that the attempt depends on has changed.
     Stale,
+    /// The attempt could not have a lock, and is rerun whatever its closure returns.
+    Doomed,
 }
 
 /// Changes whenever a load might return something else than before.
@@ -144,7 +146,16 @@ impl Slot {
 
     #[inline]
     pub(super) fn is_stale(&self) -> bool {
-        self.sight.horizon.get() == Horizon::Stale
+        matches!(self.sight.horizon.get(), Horizon::Stale | Horizon::Doomed)
+    }
+
+    #[inline]
+    pub(crate) fn is_doomed(&self) -> bool {
+        self.sight.horizon.get() == Horizon::Doomed
+    }
+
+    pub(super) fn doom(&self) {
+        self.sight.horizon.set(Horizon::Doomed);
     }
 
     /// Begins an attempt or a snapshot, which was pinned before `now` was taken and stays so to its end (R7).
@@ -205,12 +216,14 @@ impl Slot {
     #[inline(never)]
     fn load_slowly(&self, cell: &Cell) -> Word {
         if let Some((_, entry)) = self.writes.find(cell).filter(|(_, entry)| !entry.is_addition()) {
+            self.speculate();
             return Word { value: entry.new_value(), meta: Read::OWN };
         }
         if let Some(private) = self.sight.private.get()
             && let Word { value, meta } = cell.load()
             && meta == private.bits()
         {
+            self.speculate();
             return Word { value, meta: Read::OWN };
         }
         self.claim(cell);
@@ -240,18 +253,43 @@ impl Slot {
         self.dependencies().find(|(read, _)| !unsafe { read.holds() }).map(|(read, _)| read.cell)
     }
 
+    /// What all rechecks will have cost after one more, if that is within their budget.
+    fn cost_of_rechecks(&self) -> Option<usize> {
+        let size = self.sight.reads.len() + self.writes.len();
+        let cost = self.sight.rechecked.get() + size + RECHECK_OVERHEAD;
+        (cost <= RECHECK_FACTOR * size + RECHECK_ALLOWANCE).then_some(cost)
+    }
+
+    /// Whether the attempt can leave its help to another slot (R12). That could not make private nodes, and would
+    /// undermine a ticket.
+    pub(crate) fn can_follow_help(&self) -> bool {
+        let can_move = self.sight.horizon.get() == Horizon::Moving && self.cost_of_rechecks().is_some();
+        can_move && self.sight.private.get().is_none() && !self.has_priority()
+    }
+
+    /// Moves the snapshot to at least `stamp`, whatever that costs. Returns `false` if it cannot move.
+    pub(super) fn catch_up(&self, stamp: Stamp) -> bool {
+        let Sight { horizon, snapshot, rechecked, history, .. } = &self.sight;
+        if stamp <= snapshot.get() || self.is_stale() {
+            return stamp <= snapshot.get();
+        }
+        horizon.set(Horizon::Moving);
+        rechecked.set(0);
+        history.borrow_mut().clear();
+        self.move_snapshot()
+    }
+
     fn move_snapshot(&self) -> bool {
-        let Sight { horizon, snapshot, reads, rechecked, .. } = &self.sight;
+        let Sight { horizon, snapshot, rechecked, .. } = &self.sight;
         self.chores.note();
         if self.mode() == Mode::Snapshot || horizon.get() != Horizon::Moving {
             return false;
         }
-        let size = reads.len() + self.writes.len();
-        rechecked.set(rechecked.get() + size + RECHECK_OVERHEAD);
-        if rechecked.get() > RECHECK_FACTOR * size + RECHECK_ALLOWANCE {
+        let Some(cost) = self.cost_of_rechecks() else {
             horizon.set(Horizon::Fixed);
             return false;
-        }
+        };
+        rechecked.set(cost);
         let now = self.shared().clock.snapshot();
         if let Some(changed) = self.changed_cell() {
             self.struggle.blame(changed);
@@ -260,7 +298,9 @@ impl Slot {
         }
         snapshot.set(now);
         self.refresh_limit();
+        let was_reader = self.is_reader();
         self.bump_version();
+        self.stay_reader(was_reader);
         true
     }
 

@@ -6,8 +6,10 @@ use std::sync::atomic::AtomicUsize;
 
 use foldhash::fast::RandomState;
 
+use super::boost::Boosts;
 use super::commit::usual_entries;
 use super::effects::Effects;
+use super::help::Help;
 use super::savepoint::Savepoints;
 use super::sight::Sight;
 use super::stats::Tally;
@@ -36,6 +38,8 @@ pub(crate) struct Slot {
     pub(super) effects: Effects,
     pub(super) bin: Bin,
     pub(super) struggle: Struggle,
+    pub(super) help: Help,
+    pub(super) boosts: Boosts,
     pub(super) writes: WriteSet,
     /// How many collectors wait for it. It only steers searches, so it is std's in the models too.
     pub(super) wanted: AtomicUsize,
@@ -43,7 +47,7 @@ pub(crate) struct Slot {
 
 // SAFETY: other threads than the holder use only the presence, the id, the tally, `wanted` and the log's latest record.
 unsafe impl Sync for Slot {}
-// SAFETY: only hooks are tied to a thread, and a slot is given back without any.
+// SAFETY: only hooks, follow-ups and inverses are tied to a thread, and a slot is given back without any.
 unsafe impl Send for Slot {}
 
 impl Slot {
@@ -63,6 +67,8 @@ impl Slot {
             effects: Effects::default(),
             bin: Bin::default(),
             struggle: Struggle::default(),
+            help: Help::default(),
+            boosts: Boosts::default(),
             writes: WriteSet::default(),
             wanted: AtomicUsize::new(0),
         }

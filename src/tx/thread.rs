@@ -15,6 +15,8 @@ pub(super) struct Thread {
     pub(super) sweeping: Cell<*const Shared>,
     /// Whether a destructor has used that manager.
     pub(super) stirred: Cell<bool>,
+    /// The slot in which this thread has the locks of boosted objects, or null.
+    pub(super) locking: Cell<*const Slot>,
     pub(super) habits: Habits,
     sentinels: Cell<u32>,
     /// How many attempts are to begin before the one that posts the next.
@@ -26,6 +28,7 @@ per_thread! {
         current: Cell::new(ptr::null()),
         sweeping: Cell::new(ptr::null()),
         stirred: Cell::new(false),
+        locking: Cell::new(ptr::null()),
         habits: Habits::new(),
         sentinels: Cell::new(0),
         until_sentinel: Cell::new(0),

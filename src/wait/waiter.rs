@@ -124,6 +124,9 @@ impl Sleep {
         line: Option<Topic>,
         waker: &dyn Fn() -> Waker,
     ) -> Next {
+        if slot.is_doomed() {
+            return Next::TryAgain;
+        }
         let watchers =
             |topics: Vec<Topic>| topics.into_iter().map(|topic| Line(topic, Role::Watcher)).collect();
         let mut lines: Vec<_> =

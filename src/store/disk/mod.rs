@@ -1,8 +1,9 @@
 //! The store's whole view of the file system, so that tests can put a simulated one in its place.
 
 mod real;
-#[cfg(all(test, not(any(loom, shuttle))))]
-pub(super) mod simulated;
+#[cfg(any(feature = "test-hooks", all(test, not(any(loom, shuttle)))))]
+#[allow(missing_docs)]
+pub mod simulated;
 mod still;
 
 use std::collections::BTreeSet;

@@ -173,7 +173,19 @@ impl SimulatedDisk {
         Self(Arc::new(Mutex::new(Machine { disk, ..Machine::default() })))
     }
 
-    pub fn dir(&self) -> Dir {
+    /// A store on it in which a few commits fill a segment, and only calls touch the disk.
+    #[cfg(feature = "test-hooks")]
+    pub fn open_store(&self) -> Result<crate::Store, crate::store::Error> {
+        let options = crate::store::options::Options {
+            segment_bytes: 700,
+            recovery_threads: Some(1),
+            background: false,
+            ..Default::default()
+        };
+        crate::Store::open_dir(self.dir(), options)
+    }
+
+    pub(in crate::store) fn dir(&self) -> Dir {
         Dir::new(Arc::new(self.clone()), "simulated".into())
     }
 

@@ -15,7 +15,7 @@ impl<K: Item> List<K> {
         }
         step.cas(leaf, Ptr::null().with_tag(MARKED));
         // SAFETY: whoever would write to the tower depends on its leaf or on a link, which the callers mark.
-        unsafe { step.retire_tower(tower) };
+        unsafe { step.retire(tower) };
     }
 }
 

@@ -3,7 +3,7 @@
 // The height hint orders nothing and any value of it is right, so it is std's in the models too.
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use crate::nbtc::{Garbage, Link, MODELLED, Op, Ptr, Seen, To, Tower};
+use crate::nbtc::{Garbage, Link, MODELLED, Op, Ptr, Seen, To};
 use crate::structures::Item;
 use crate::structures::map::pack::{Contents, Sorted};
 
@@ -19,11 +19,11 @@ pub(crate) struct Node<K> {
 }
 
 /// Null stands for the head where a tower is expected, and for the end where a link holds it.
-pub(super) type NodePtr<'op, K> = Ptr<'op, Tower<Node<K>>>;
-pub(super) type SeenLink<'op, K> = Seen<'op, To<Tower<Node<K>>>>;
+pub(super) type NodePtr<'op, K> = Ptr<'op, Node<K>>;
+pub(super) type SeenLink<'op, K> = Seen<'op, To<Node<K>>>;
 
 pub(crate) struct List<K> {
-    pub(super) head: [Link<Tower<Node<K>>>; MAX_HEIGHT],
+    pub(super) head: [Link<Node<K>>; MAX_HEIGHT],
     /// The keys before the first tower. Only this leaf can be empty.
     pub(super) first_leaf: Link<Sorted>,
     /// At least the height of every tower that is linked.
@@ -42,7 +42,7 @@ impl<K: Item> List<K> {
     }
 
     #[inline]
-    pub(super) fn links<'op>(&'op self, tower: NodePtr<'op, K>) -> &'op [Link<Tower<Node<K>>>] {
+    pub(super) fn links<'op>(&'op self, tower: NodePtr<'op, K>) -> &'op [Link<Node<K>>] {
         if tower.is_null() { &self.head } else { tower.links() }
     }
 
@@ -78,7 +78,7 @@ impl<K: Item> List<K> {
             while let Some(node) = tower.get() {
                 self.contents.dismantle(node.leaf.load_exclusive(), take);
                 let next = tower.links()[0].load_exclusive();
-                take(std::mem::replace(&mut tower, next).tower_garbage());
+                take(std::mem::replace(&mut tower, next).garbage_with_links());
             }
         }
     }

@@ -1,0 +1,111 @@
+//! The `open` constructor of each structure: its pairs come from the store, and its links are made afresh.
+
+use std::hash::Hash;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use txmedley::nbtc::Payload;
+use txmedley::store::Error;
+use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap};
+
+use crate::{FraserSkipList, Item, MichaelHashMap, MichaelScottQueue, NatarajanMittalTree, RotatingSkipList};
+
+/// The built-in queue's limit. Pushes alone never get there.
+const QUEUE_POSITIONS: u64 = 1 << 61;
+
+type Pairs<K, V> = Vec<(K, V, Payload)>;
+
+fn fill<K, V>(pairs: Pairs<K, V>, put: impl Fn(K, V, Payload) -> Option<V>) -> Result<(), &'static str> {
+    let distinct = pairs.into_iter().all(|(key, value, payload)| put(key, value, payload).is_none());
+    if distinct { Ok(()) } else { Err("two stored keys are equal") }
+}
+
+fn sorted<K: Ord, V>(mut pairs: Pairs<K, V>) -> Pairs<K, V> {
+    pairs.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+    pairs
+}
+
+/// The order that makes a balanced tree: every 2^n-th key, from the greatest n down.
+fn halving<K: Ord, V>(pairs: Pairs<K, V>) -> Pairs<K, V> {
+    let mut ranked: Vec<_> = sorted(pairs).into_iter().enumerate().collect();
+    ranked.sort_by_key(|(rank, _)| std::cmp::Reverse(rank.trailing_zeros()));
+    ranked.into_iter().map(|(_, pair)| pair).collect()
+}
+
+impl<K, V> MichaelHashMap<K, V>
+where
+    K: Item + Hash + Eq + Serialize + DeserializeOwned,
+    V: Item + Serialize + DeserializeOwned,
+{
+    /// The durable map called `name` in `store`, which is created empty if there is none. It is stored as a [`HashMap`] is.
+    ///
+    /// It has a bucket for each stored pair, and at least [`DEFAULT_BUCKETS`](Self::DEFAULT_BUCKETS).
+    ///
+    /// # Errors
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        Self::open_with_buckets(store, name, Self::DEFAULT_BUCKETS)
+    }
+
+    /// As [`open`](Self::open), with at least this many buckets if the map is not open yet.
+    ///
+    /// # Errors
+    /// As for `open`.
+    ///
+    /// # Panics
+    /// If the buckets do not fit in memory.
+    pub fn open_with_buckets(store: &Store, name: &str, buckets: usize) -> Result<Self, Error> {
+        store.open_structure::<HashMap<K, V>, _>(name, |pile, pairs| {
+            let map = Self::with_pile(store.manager(), buckets.max(pairs.len()).max(1), pile);
+            fill(pairs, |key, value, payload| map.put(key, value, payload)).map(|()| map)
+        })
+    }
+}
+
+macro_rules! open_ordered {
+    ($($map:ident as $stored:ident, in $order:ident order;)*) => {$(
+        impl<K, V> $map<K, V>
+        where
+            K: Item + Ord + Serialize + DeserializeOwned,
+            V: Item + Serialize + DeserializeOwned,
+        {
+            /// The durable map called `name` in `store`, which is created empty if there is none.
+            #[doc = concat!("It is stored as a [`", stringify!($stored), "`] is.")]
+            ///
+            /// # Errors
+            /// As for [`HashMap::open`].
+            pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+                store.open_structure::<$stored<K, V>, _>(name, |pile, pairs| {
+                    let map = Self::with_pile(store.manager(), pile);
+                    fill($order(pairs), |key, value, payload| map.put(key, value, payload)).map(|()| map)
+                })
+            }
+        }
+    )*};
+}
+
+open_ordered! {
+    FraserSkipList as SkipMap, in sorted order;
+    RotatingSkipList as SkipMap, in sorted order;
+    NatarajanMittalTree as TreeMap, in halving order;
+}
+
+impl<T: Item + Serialize + DeserializeOwned> MichaelScottQueue<T> {
+    /// The durable queue called `name` in `store`, which is created empty if there is none. It is stored as a [`Queue`] is.
+    ///
+    /// # Errors
+    /// As for [`HashMap::open`].
+    pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
+        store.open_structure::<Queue<T>, _>(name, |pile, items| {
+            let items = sorted(items);
+            let end = items.last().map_or(0, |(position, ..)| position.saturating_add(1));
+            if end > QUEUE_POSITIONS {
+                return Err("a position is not below 2^61");
+            }
+            // A salvaged queue can have gaps. Counting back from the end keeps later pushes behind its last item.
+            let queue = Self::with_pile(store.manager(), end.saturating_sub(items.len() as u64), pile);
+            items.into_iter().for_each(|(_, item, payload)| queue.put(item, payload));
+            Ok(queue)
+        })
+    }
+}

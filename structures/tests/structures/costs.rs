@@ -1,0 +1,87 @@
+//! Work, counted in loads, and the rotating list's upkeep.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use txmedley::TxManager;
+use txmedley::test_hooks::{Point, with_hook};
+
+use crate::support::{Kind, watched};
+
+pub fn loads(work: impl FnOnce()) -> u64 {
+    let count = Rc::new(Cell::new(0));
+    let counted = count.clone();
+    with_hook(move |point| counted.set(counted.get() + u64::from(point == Point::Loaded)), work);
+    count.get()
+}
+
+/// A list with no index would take 10,000 loads for a key.
+#[test]
+fn a_bulk_load_sees_its_own_index_and_tail() {
+    const KEYS: u64 = 20_000;
+    for kind in [Kind::Fraser, Kind::Rotating, Kind::Queue] {
+        let tx = TxManager::new();
+        let subject = kind.make(&tx);
+        let loading = loads(|| tx.run(|| (0..KEYS).for_each(|key| _ = subject.insert(key, key))));
+        let finding = loads(|| (0..KEYS).step_by(10).for_each(|key| assert!(subject.get(key).is_some())));
+        assert!(loading < 400 * KEYS && finding < 400 * KEYS / 10, "{kind:?}: {loading} and {finding}");
+        assert!(subject.values().into_iter().eq(0..KEYS));
+    }
+}
+
+#[test]
+fn lone_insertions_in_order_keep_the_skip_lists_shallow() {
+    const KEYS: u64 = 20_000;
+    for kind in [Kind::Fraser, Kind::Rotating] {
+        for key_of in [|n| n, |n| KEYS - n] {
+            let list = kind.make(&TxManager::new());
+            let loading = loads(|| (0..KEYS).for_each(|n| _ = list.insert(key_of(n), n)));
+            assert!(loading < 400 * KEYS, "{kind:?}: {loading}");
+        }
+    }
+}
+
+#[test]
+fn a_removal_unlinks_its_node_without_waiting_for_another_search() {
+    for kind in [Kind::Hash, Kind::Fraser, Kind::Tree] {
+        let tx = TxManager::new();
+        let map = kind.make(&tx);
+        (0..200).for_each(|key| _ = map.insert(key, key));
+        (0..100).rev().for_each(|n| _ = (map.remove(2 * n + 1), tx.run(|| map.remove(2 * n))));
+        tx.collect();
+        assert_eq!(map.alive(), 0, "{kind:?}");
+    }
+}
+
+/// Only lowering the index frees the keys of its nodes.
+#[test]
+fn the_upkeep_frees_the_keys_of_an_emptied_rotating_list() {
+    watched(|| {
+        let tx = TxManager::new();
+        let list = Kind::Rotating.make(&tx);
+        // Each turn lowers the index several times, so the wheels go all the way round.
+        for _ in 0..6 {
+            (0..3_000).for_each(|key| _ = list.insert(key, key));
+            assert!(list.values().into_iter().eq(0..3_000));
+            (0..3_000).for_each(|key| assert_eq!(list.remove(key), Some(key)));
+            while list.alive() > 100 {
+                // Changes are counted by sampling, so the last round may need a few more.
+                list.insert(0, 0);
+                list.remove(0);
+                tx.collect();
+            }
+        }
+    });
+}
+
+/// The thread has a handle of the list, so the values would outlive the user's if it did.
+#[test]
+fn the_upkeep_ends_with_the_last_handle() {
+    let list = Kind::Rotating.make(&TxManager::new());
+    (0..5_000).for_each(|key| _ = list.insert(key, key));
+    let (census, other) = (list.census.clone(), list.clone());
+    drop(list);
+    assert_eq!(other.get(4_999), Some(4_999));
+    drop(other);
+    assert_eq!(std::sync::Arc::strong_count(&census), 1);
+}
