@@ -76,6 +76,13 @@ pub use structures::tx_cell::TxCell;
 pub use structures::tx_counter::TxCounter;
 pub use tx::{Reruns, Stats, TxManager, outside};
 
+/// The node pools, for this project's own benchmarks.
+#[cfg(feature = "pool-internals")]
+#[doc(hidden)]
+pub mod node_memory {
+    pub use crate::reclaim::memory::{allocate, deallocate};
+}
+
 /// The freeze points, for this project's own tests.
 #[cfg(feature = "test-hooks")]
 #[doc(hidden)]

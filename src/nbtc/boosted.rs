@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
@@ -18,7 +19,10 @@ use crate::{TxManager, outside};
 /// Transactions stay strictly serializable and consistent inside, and cannot deadlock on these locks. They give up the
 /// rest:
 ///
-/// - A thread that stalls with a key's lock holds up all who want that key, and a waiter can be overtaken.
+/// - A thread that stalls with a key's lock holds up all who want that key, and a waiter can be overtaken. It waits
+///   whatever timeout or executor it has, and delays the freeing of what is removed meanwhile.
+/// - Each new lock may recheck all that the transaction has read, so one with very many of both is slow.
+/// - `process::exit` in a closure runs no inverses, and a thread-local's destructor must then use no boosted object.
 /// - A closure that only reads can wait, and can be rerun.
 /// - A change to the object wakes no [`wait`](TxManager::wait), and no store keeps it.
 ///
@@ -52,6 +56,8 @@ pub struct Boosted<T> {
 pub struct Inverses<'a, T> {
     object: &'a Arc<T>,
     slot: &'a Slot,
+    /// Only the slot's thread may use it.
+    local: PhantomData<*mut ()>,
 }
 
 impl<T: 'static> Boosted<T> {
@@ -70,7 +76,7 @@ impl<T: 'static> Boosted<T> {
     /// # Errors
     /// Only in a transaction: if waiting could deadlock, or if the object has moved on and the transaction's snapshot
     /// cannot follow. `work` has not run. Leave the closure, as with `?`. It is rerun whatever it returns, so the error
-    /// never comes out of the outermost `run` or `try_run`.
+    /// never comes out of the outermost `run` or `try_run`. A panic does, so do not `unwrap` it.
     ///
     /// # Panics
     /// If `work` does, after running its inverses. In another manager's transaction. In `work`, an inverse or `outside`,
@@ -86,7 +92,7 @@ impl<T: 'static> Boosted<T> {
                 return Err(Conflict);
             }
             let work = work.take().expect("a transaction with one lock and no cells is not rerun");
-            Ok(outside(|| work(&self.object, &Inverses { object: &self.object, slot })))
+            Ok(outside(|| work(&self.object, &Inverses { object: &self.object, slot, local: PhantomData })))
         });
         outcome.unwrap_or_else(|fault| raise(&fault))
     }

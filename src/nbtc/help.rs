@@ -2,9 +2,8 @@
 
 use super::op::Notes;
 use super::{Conflict, Op, Step};
-use crate::outside;
 use crate::reclaim::shielded;
-use crate::tx::{Call, Captures, FollowUp, Mode, Slot};
+use crate::tx::{Captures, FollowUp, Mode, Slot};
 
 impl<'op> Op<'op> {
     /// Like [`Self::step`], for a change that alters no result, such as unlinking a node that is already marked.
@@ -20,7 +19,7 @@ impl<'op> Op<'op> {
     /// As for `step`. Usually somebody else has helped.
     ///
     /// # Panics
-    /// As `step` does.
+    /// As `step` does; or if it changes a durable [`Pile`](super::Pile).
     #[inline]
     pub fn help(
         &self,
@@ -32,7 +31,7 @@ impl<'op> Op<'op> {
     }
 
     /// Runs `work`, the clean-up that follows the operation's last step, once that step has committed. It uses
-    /// [`Self::help`], and may keep the operation's pointers. Its panic is discarded.
+    /// [`Self::help`], and may keep the operation's pointers, but loads its cells again. Its panic is discarded.
     ///
     /// Alone it runs at once. A transaction runs its first 64 after the commit and any more at once, so that a bulk load
     /// sees its own. It does not run after a rollback, or in a [`View`](super::View).
@@ -68,6 +67,7 @@ impl Step<'_, '_> {
     /// R12.
     fn help(&mut self) -> Result<(), Conflict> {
         self.check_distinct();
+        assert!(self.journalled.is_none(), "txmedley: help alters no result, so it cannot change a pile");
         let (op, slot) = (self.op, self.op.slot);
         if self.writes_nothing() || slot.mode() == Mode::Snapshot {
             return self.finish();
@@ -76,12 +76,7 @@ impl Step<'_, '_> {
             return self.help_in(slot);
         }
         if op.notes().is_some_and(|notes| notes.began == Some(slot.speculation())) && slot.can_follow_help() {
-            return outside(|| {
-                let call = Call::enter(slot.shared());
-                let outcome = self.help_in(call.slot());
-                call.leave();
-                outcome
-            });
+            return slot.with_another(|other| self.help_in(other));
         }
         let was_reader = slot.is_reader();
         self.publish()?;
@@ -89,8 +84,9 @@ impl Step<'_, '_> {
         Ok(())
     }
 
-    /// `slot` is a lone call's, and none of the step's loads is of an uncommitted write.
+    /// `slot` is a lone call's.
     fn help_in(&mut self, slot: &Slot) -> Result<(), Conflict> {
+        self.check_committed(slot)?;
         // SAFETY: the step writes, and its cells are distinct. The operation's pin keeps them until the commit has ended.
         let committed = unsafe {
             self.write_to(slot);

@@ -57,4 +57,5 @@ pub use view::View;
 pub(crate) use crate::freeze;
 pub(crate) use crate::reclaim::{Block, Garbage, shielded};
 pub(crate) use crate::sync::{MODELLED, Padded, Shelf, prefetch, prefetch_to_write};
-pub(crate) use crate::tx::{Aspect, Fault, Savepoint, SlotId, Topic, Version};
+pub use crate::tx::Version;
+pub(crate) use crate::tx::{Aspect, Fault, Savepoint, SlotId, Topic};

@@ -216,9 +216,11 @@ impl<'op> Op<'op> {
         self.slot.take_contest(seen.read.cell)
     }
 
-    /// Changes whenever a load might return something else than before. It never does in a snapshot.
+    /// For an iterator: while this stays the same, the nodes that it has reached through its [`View`](super::View) are where
+    /// they were. After a change, its transaction may have removed them, or rolled back their insertion.
     #[inline]
-    pub(crate) fn version(&self) -> Version {
+    #[must_use]
+    pub fn version(&self) -> Version {
         self.slot.version()
     }
 }

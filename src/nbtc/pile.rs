@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::{fmt, ptr};
 
 use super::{PayloadId, Recorder, Step};
-use crate::tx::Shared;
+use crate::tx::{Mode, Shared};
 
 /// Names the stored copy of a node's pair. It lives in the node, and is set before a step links that.
 pub struct Payload(AtomicU64);
@@ -49,15 +49,19 @@ impl<K, V> Pile<K, V> {
             ptr::eq(step.op.slot.shared(), manager.as_ptr()),
             "txmedley: a pile was used by a structure of another manager than its store's"
         );
+        assert!(
+            step.op.slot.mode() != Mode::Snapshot,
+            "txmedley: a step cannot write through a snapshot view"
+        );
         Some(&**recorder)
     }
 
-    /// Stores the pair if the step commits. `payload` is in the pair's new node, which the step links.
+    /// Stores the pair if the step commits. `payload` is in the pair's new node, which this step is the first to link.
     ///
     /// If the store refuses the pair, the commit fails as that of a built-in collection does.
     ///
     /// # Panics
-    /// If the pile is durable, and the step is not one of its store's manager.
+    /// If the pile is durable, and the step is help, changes no cell, or is not one of its store's manager.
     #[inline]
     pub fn add(&self, step: &mut Step<'_, '_>, payload: &Payload, key: &K, value: &V) {
         if let Some(recorder) = self.recorder(step) {
@@ -67,7 +71,8 @@ impl<K, V> Pile<K, V> {
         }
     }
 
-    /// Removes a pair from the store if the step commits. No other step that removes it can commit too.
+    /// Removes a pair from the store if the step commits. It is this pile's, and no other step that removes it can commit too;
+    /// otherwise the store loses another pair, or is damaged.
     ///
     /// # Panics
     /// As [`Self::add`] does; or if the pile is durable, and the pair was never added.

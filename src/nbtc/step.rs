@@ -20,7 +20,7 @@ pub struct Step<'s, 'op> {
     pub(crate) born: SmallVec<[Garbage; 16]>,
     /// What [`Self::retire`] would take.
     pub(crate) retired: SmallVec<[Garbage; 16]>,
-    journalled: Option<Journalled>,
+    pub(super) journalled: Option<Journalled>,
 }
 
 impl<'op> Op<'op> {
@@ -167,6 +167,7 @@ impl<'op> Step<'_, 'op> {
     pub(super) fn finish(&mut self) -> Result<(), Conflict> {
         let (op, slot, reads) = (self.op, self.op.slot, self.reads.iter().copied());
         if self.writes_nothing() {
+            assert!(self.journalled.is_none(), "txmedley: a step that changes a pile must change a cell too");
             return match slot.mode() {
                 Mode::Joined => op
                     .check_current(|| &self.reads)
@@ -188,9 +189,18 @@ impl<'op> Step<'_, 'op> {
         Ok(())
     }
 
+    /// A follow-up can keep a load of its transaction's own write. The cell has had a stamp since.
+    #[inline]
+    pub(super) fn check_committed(&self, slot: &Slot) -> Result<(), Conflict> {
+        let is_stale = slot.mode() == Mode::Lone
+            && (self.swaps.iter().any(|(read, _)| read.is_own()) || self.reads.iter().any(Read::is_own));
+        if is_stale { Err(Conflict) } else { Ok(()) }
+    }
+
     /// The step writes, to distinct cells, and not through a snapshot.
     pub(super) fn publish(&mut self) -> Result<(), Conflict> {
         let op = self.op;
+        self.check_committed(op.slot)?;
         let loads =
             || Vec::from_iter(self.reads.iter().copied().chain(self.swaps.iter().map(|&(read, _)| read)));
         // SAFETY: the rest is what the step's own methods ask for.

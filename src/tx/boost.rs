@@ -44,23 +44,13 @@ impl Shard {
     fn holders(&self) -> MutexGuard<'_, Holders> {
         self.holders.lock().unwrap_or_else(PoisonError::into_inner)
     }
-
-    /// Waits for as long as the key has a holder that `waits_for` accepts.
-    fn wait(&self, key: KeyHash, waits_for: impl Fn(Seniority) -> bool) -> MutexGuard<'_, Holders> {
-        let mut holders = self.holders();
-        while holders.by_key.get(&key).is_some_and(|&holder| waits_for(holder)) {
-            holders.waiters += 1;
-            holders = self.freed.wait(holders).unwrap_or_else(PoisonError::into_inner);
-            holders.waiters -= 1;
-        }
-        holders
-    }
 }
 
 /// The locks of one object's keys.
 #[derive(Default)]
 pub(crate) struct Locks([Padded<Shard>; SHARDS]);
 
+#[derive(Clone)]
 struct Lock(Arc<Locks>, KeyHash);
 
 impl Lock {
@@ -83,8 +73,18 @@ pub(super) struct Boosts {
     locks: RefCell<Vec<Lock>>,
     inverses: RefCell<Vec<Box<dyn FnOnce()>>>,
     seniority: Cell<Option<Seniority>>,
-    /// What an older call has, and the next attempt is to wait for before it begins.
-    yielded: RefCell<Option<Lock>>,
+    /// The locks at which the call's attempts were doomed, the latest last. Each further attempt begins with them, or else
+    /// the writers of a busy key could doom it for ever.
+    wanted: RefCell<Vec<Lock>>,
+    /// Whether the last of those was an older call's.
+    pub(super) has_yielded: Cell<bool>,
+}
+
+enum Taken {
+    /// With the stamp of the last release.
+    Now(Stamp),
+    Already,
+    ByElder,
 }
 
 impl Boosts {
@@ -98,15 +98,6 @@ impl Boosts {
             let inverses = self.inverses.borrow_mut().split_off(mark);
             outside(|| inverses.into_iter().rev().for_each(shielded));
         }
-    }
-
-    pub(super) fn has_yielded(&self) -> bool {
-        self.yielded.borrow().is_some()
-    }
-
-    /// Waits for the call that the last attempt has yielded to. Returns whether there was one.
-    pub(super) fn wait_for_elder(&self) -> bool {
-        self.yielded.take().map(|lock| drop(lock.shard().wait(lock.1, |_| true))).is_some()
     }
 }
 
@@ -126,26 +117,49 @@ impl Slot {
             return false;
         }
         self.chores.note();
-        let own = self.boosts.seniority.get().unwrap_or_else(|| Seniority(Moment::now(), self.id().index()));
-        self.boosts.seniority.set(Some(own));
         let lock = Lock(Arc::clone(locks), key);
-        let mut holders = lock.shard().wait(key, |holder| locking.is_null() || own < holder);
-        let (holder, released) = (holders.by_key.get(&key).copied(), holders.released);
-        holders.by_key.entry(key).or_insert(own);
-        drop(holders);
-        match holder {
-            Some(holder) if holder == own => return true,
-            Some(_) => *self.boosts.yielded.borrow_mut() = Some(lock),
-            None => {
-                self.boosts.locks.borrow_mut().push(lock);
-                Thread::own().locking.set(self);
-                if self.catch_up(released) {
-                    return true;
-                }
-            }
+        match self.take_lock(&lock) {
+            Taken::Already => return true,
+            Taken::Now(released) if self.catch_up(released) => return true,
+            Taken::Now(_) => {}
+            Taken::ByElder => self.boosts.has_yielded.set(true),
         }
+        self.boosts.wanted.borrow_mut().push(lock);
         self.doom();
         false
+    }
+
+    /// R14.
+    fn take_lock(&self, lock: &Lock) -> Taken {
+        let own = self.boosts.seniority.get().unwrap_or_else(|| Seniority(Moment::now(), self.id().index()));
+        self.boosts.seniority.set(Some(own));
+        let (shard, mut locks) = (lock.shard(), self.boosts.locks.borrow_mut());
+        let mut holders = shard.holders();
+        while let Some(&holder) = holders.by_key.get(&lock.1) {
+            if holder <= own && !locks.is_empty() {
+                return if holder == own { Taken::Already } else { Taken::ByElder };
+            }
+            // The holder's commit could be waiting for it.
+            self.give_up_ticket();
+            holders.waiters += 1;
+            holders = shard.freed.wait(holders).unwrap_or_else(PoisonError::into_inner);
+            holders.waiters -= 1;
+        }
+        holders.by_key.insert(lock.1, own);
+        locks.push(lock.clone());
+        Thread::own().locking.set(self);
+        Taken::Now(holders.released)
+    }
+
+    /// Takes the locks that earlier attempts have wanted. It comes before the snapshot, which therefore covers them.
+    pub(super) fn take_wanted_locks(&self) {
+        let mut wanted = self.boosts.wanted.borrow_mut();
+        while let Some(elders) =
+            wanted.iter().rposition(|lock| matches!(self.take_lock(lock), Taken::ByElder))
+        {
+            self.unlock();
+            wanted[elders..].rotate_left(1);
+        }
     }
 
     /// Runs `inverse` if the attempt, or its innermost savepoint, is rolled back. The attempt has a lock.
@@ -169,7 +183,8 @@ impl Slot {
     #[inline]
     pub(super) fn end_boosting(&self) {
         if self.boosts.seniority.take().is_some() {
-            self.boosts.yielded.take();
+            self.boosts.wanted.take();
+            self.boosts.has_yielded.take();
             self.unlock();
         }
     }

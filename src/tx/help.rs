@@ -56,6 +56,23 @@ impl Slot {
         self.help.only_until.set(was_reader.then(|| self.version()));
     }
 
+    /// Lends a lone slot to an attempt. This one takes over its garbage, so that no destructor runs inside the closure.
+    pub(crate) fn with_another<R>(&self, help: impl FnOnce(&Self) -> R) -> R {
+        let other = self.shared().take_slot();
+        let result = help(other);
+        if other.chores.take_note() {
+            other.trim_writes();
+            other.spread_news();
+        }
+        other.bin.committed.set(0);
+        while let Some(node) = other.bin.retired.pop().or_else(|| other.bin.dead.pop()) {
+            // SAFETY: between calls, a slot's lists have only what is out of reach.
+            unsafe { self.abandon(node) };
+        }
+        other.presence.give_back(&self.shared().epochs);
+        result
+    }
+
     /// Commits a lone slot's writes, or else discards them. Somebody else has then helped, so nothing backs off.
     ///
     /// # Safety
@@ -93,11 +110,13 @@ impl Slot {
         if follow_ups.is_empty() {
             return;
         }
-        for FollowUp { captures, run } in follow_ups.iter_from(0) {
+        // A step that fails empties the list, so they are taken out of it.
+        follow_ups.edit(|follow_ups| {
             // SAFETY: the promise of `defer`.
-            shielded(|| unsafe { run(&captures, self) });
-        }
-        follow_ups.clear();
+            follow_ups
+                .drain(..)
+                .for_each(|FollowUp { captures, run }| shielded(|| unsafe { run(&captures, self) }));
+        });
         if self.chores.take_note() {
             self.end_struggle();
         }

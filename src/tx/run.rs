@@ -157,7 +157,7 @@ impl Slot {
             Defeat::Interrupted => Event::Interrupted,
         };
         // A ticket would hold up the very call that it has to wait for.
-        if !self.boosts.has_yielded() {
+        if !self.boosts.has_yielded.get() {
             self.note_defeat();
         }
         if purpose != Purpose::Upkeep {
@@ -175,9 +175,10 @@ impl Slot {
 
     #[cold]
     fn begin_again(&self) {
-        if !self.boosts.wait_for_elder() {
+        if !self.boosts.has_yielded.take() {
             self.pause();
         }
+        self.take_wanted_locks();
         self.presence.pin(&self.shared().epochs);
         self.take_snapshot(self.shared().now(), Mode::Joined);
         self.refresh_limit();

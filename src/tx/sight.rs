@@ -72,9 +72,9 @@ enum Horizon {
     Doomed,
 }
 
-/// Changes whenever a load might return something else than before.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Version(u64);
+/// Changes whenever a load might return something else than before. See [`Op::version`](crate::nbtc::Op::version).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Version(u64);
 
 /// Tells an attempt from every other of its manager.
 #[derive(Clone, Copy, PartialEq, Eq)]

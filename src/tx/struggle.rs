@@ -211,9 +211,13 @@ impl Slot {
         }
     }
 
-    pub(super) fn end_struggle(&self) {
+    pub(super) fn give_up_ticket(&self) {
         self.replace_claim(None);
         self.refresh_limit();
+    }
+
+    pub(super) fn end_struggle(&self) {
+        self.give_up_ticket();
         self.struggle.history.take();
         if self.struggle.told.take() {
             self.struggle.contested.set(ptr::null());

@@ -1,6 +1,24 @@
 //! The public methods that the four maps share.
 
-use txmedley::nbtc::{Anchor, Op};
+use txmedley::nbtc::{Anchor, Op, Payload};
+
+/// A key and its value, with their stored copy if they come from a store.
+pub(crate) type Pair<K, V> = (K, V, Payload);
+
+/// What an insertion does if its key is present.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IfPresent {
+    Replace,
+    Keep,
+}
+
+/// Whether the nodes that an iterator has reached are still where they were.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Place {
+    Kept,
+    /// It has only begun, or its transaction has changed something since. The nodes can still be read.
+    Lost,
+}
 
 /// An iterator that calls `advance` in one view of the structure: the thread's transaction, or else a snapshot.
 ///
@@ -8,11 +26,18 @@ use txmedley::nbtc::{Anchor, Op};
 /// Between calls, `advance` keeps nothing of the structure but `Ptr`s, and shares those with nobody.
 pub(crate) unsafe fn scan<'a, T, R: 'static>(
     anchor: &'a Anchor<T>,
-    mut advance: impl FnMut(&Op<'a>, &'a T) -> Option<R>,
+    mut advance: impl FnMut(&Op<'a>, &'a T, Place) -> Option<R>,
 ) -> impl std::iter::FusedIterator<Item = R> {
-    let view = anchor.view();
+    let (view, mut version) = (anchor.view(), None);
+    let mut next = move |op: &Op<'a>, root| {
+        // It is set again only once `advance` has returned, since a panic can leave that halfway.
+        let (before, now) = (version.take(), Some(op.version()));
+        let item = advance(op, root, if before == now { Place::Kept } else { Place::Lost });
+        version = now;
+        item
+    };
     // SAFETY: the caller's promise, and the result borrows nothing.
-    std::iter::from_fn(move || unsafe { view.enter(&mut advance) }).fuse()
+    std::iter::from_fn(move || unsafe { view.enter(&mut next) }).fuse()
 }
 
 /// The map has a field `anchor`, whose root has `get`, `insert` and `remove`. `key` is what a key, or a borrowed form of
@@ -45,11 +70,17 @@ macro_rules! map_api {
 
             /// Sets the key's value, and returns a clone of the one that it replaces.
             pub fn insert(&self, key: K, value: V) -> Option<V> {
-                self.put(key, value, Default::default())
+                self.put((key, value, Default::default()), $crate::api::IfPresent::Replace)
             }
 
-            pub(crate) fn put(&self, key: K, value: V, payload: txmedley::nbtc::Payload) -> Option<V> {
-                self.anchor.operate(|op, map| map.insert(op, key, value, payload))
+            /// Inserts the pair unless the key is present. Returns whether it did.
+            pub fn insert_if_absent(&self, key: K, value: V) -> bool {
+                self.put((key, value, Default::default()), $crate::api::IfPresent::Keep).is_none()
+            }
+
+            /// Returns a clone of the value that was there.
+            pub(crate) fn put(&self, pair: $crate::api::Pair<K, V>, if_present: $crate::api::IfPresent) -> Option<V> {
+                self.anchor.operate(|op, map| map.insert(op, pair, if_present))
             }
 
             /// Removes the key, and returns a clone of its value.

@@ -3,10 +3,10 @@
 use std::borrow::Borrow;
 use std::ops::{Bound, RangeBounds};
 
-use txmedley::nbtc::{Anchor, Conflict, Link, Op, Payload, Pile, Ptr, Seen, Step, To};
+use txmedley::nbtc::{Anchor, Link, Op, Payload, Pile, Ptr, Seen, Step, To};
 
 use crate::Item;
-use crate::api::scan;
+use crate::api::{Place, scan};
 
 /// The tag of a link whose own node is leaving that list. A marked link never changes again.
 pub(crate) const MARK: u8 = 1;
@@ -68,19 +68,20 @@ pub(crate) trait Chain: Sized + 'static {
     fn skim<'op>(&'op self, op: &Op<'op>, is_before: impl Fn(&Self::Key) -> bool) -> Gap<'op, Self::Node>;
 }
 
-/// The gap after `last`, or else at `start`. The transaction depends on it.
-fn resume<'op, C: Chain<Key: Borrow<Q>>, Q: Ord + ?Sized>(
+/// The first node after `last`, or else from `start`. The transaction depends on the gap before it.
+fn seek<'op, C: Chain<Key: Borrow<Q>>, Q: Ord + ?Sized>(
     op: &Op<'op>,
     list: &'op C,
-    last: Ptr<'op, C::Node>,
+    last: Option<&C::Key>,
     start: Bound<&Q>,
-) -> Result<Ptr<'op, C::Node>, Conflict> {
-    let gap = match C::parts(last).map(|last| (last.key, op.load(last.next))) {
-        Some((_, edge)) if !is_marked(edge) => Gap { edge, node: edge.value() },
-        Some((last, _)) => list.skim(op, |key| key <= last),
-        None => list.skim(op, |key| !(start, Bound::Unbounded).contains(key.borrow())),
-    };
-    op.confirm(gap.edge).map(|()| gap.node)
+) -> Ptr<'op, C::Node> {
+    let start = (last.map_or(start, |last| Bound::Excluded(last.borrow())), Bound::Unbounded);
+    loop {
+        let gap = list.skim(op, |key| !start.contains(key.borrow()));
+        if op.confirm(gap.edge).is_ok() {
+            return gap.node;
+        }
+    }
 }
 
 pub(crate) fn range<C: Chain<Key: Borrow<Q>>, Q: Ord + ?Sized>(
@@ -90,11 +91,10 @@ pub(crate) fn range<C: Chain<Key: Borrow<Q>>, Q: Ord + ?Sized>(
     let mut last = Ptr::null();
     // SAFETY: it keeps only `last`.
     unsafe {
-        scan(anchor, move |op, list| {
-            let mut node = loop {
-                if let Ok(node) = resume(op, list, last, bounds.start_bound()) {
-                    break node;
-                }
+        scan(anchor, move |op, list, place| {
+            let mut node = match C::parts(last) {
+                Some(last) if place == Place::Kept => op.read(last.next),
+                last => seek(op, list, last.map(|last| last.key), bounds.start_bound()),
             };
             let end = (Bound::Unbounded, bounds.end_bound());
             loop {

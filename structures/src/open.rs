@@ -4,19 +4,19 @@ use std::hash::Hash;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use txmedley::nbtc::Payload;
 use txmedley::store::Error;
 use txmedley::{HashMap, Queue, SkipMap, Store, TreeMap};
 
+use crate::api::{IfPresent, Pair};
 use crate::{FraserSkipList, Item, MichaelHashMap, MichaelScottQueue, NatarajanMittalTree, RotatingSkipList};
 
 /// The built-in queue's limit. Pushes alone never get there.
 const QUEUE_POSITIONS: u64 = 1 << 61;
 
-type Pairs<K, V> = Vec<(K, V, Payload)>;
+type Pairs<K, V> = Vec<Pair<K, V>>;
 
-fn fill<K, V>(pairs: Pairs<K, V>, put: impl Fn(K, V, Payload) -> Option<V>) -> Result<(), &'static str> {
-    let distinct = pairs.into_iter().all(|(key, value, payload)| put(key, value, payload).is_none());
+fn fill<K, V>(pairs: Pairs<K, V>, put: impl Fn(Pair<K, V>) -> Option<V>) -> Result<(), &'static str> {
+    let distinct = pairs.into_iter().all(|pair| put(pair).is_none());
     if distinct { Ok(()) } else { Err("two stored keys are equal") }
 }
 
@@ -57,7 +57,7 @@ where
     pub fn open_with_buckets(store: &Store, name: &str, buckets: usize) -> Result<Self, Error> {
         store.open_structure::<HashMap<K, V>, _>(name, |pile, pairs| {
             let map = Self::with_pile(store.manager(), buckets.max(pairs.len()).max(1), pile);
-            fill(pairs, |key, value, payload| map.put(key, value, payload)).map(|()| map)
+            fill(pairs, |pair| map.put(pair, IfPresent::Keep)).map(|()| map)
         })
     }
 }
@@ -77,7 +77,7 @@ macro_rules! open_ordered {
             pub fn open(store: &Store, name: &str) -> Result<Self, Error> {
                 store.open_structure::<$stored<K, V>, _>(name, |pile, pairs| {
                     let map = Self::with_pile(store.manager(), pile);
-                    fill($order(pairs), |key, value, payload| map.put(key, value, payload)).map(|()| map)
+                    fill($order(pairs), |pair| map.put(pair, IfPresent::Keep)).map(|()| map)
                 })
             }
         }

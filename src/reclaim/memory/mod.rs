@@ -47,8 +47,10 @@ pub(crate) const SPARE_BITS: u32 = if cfg!(target_arch = "x86_64") { 16 } else {
 pub(crate) const SPARE_SHIFT: u32 = 48;
 pub(crate) const SPARE_MASK: u64 = ((1 << SPARE_BITS) - 1) << SPARE_SHIFT;
 
+/// # Panics
+/// If the size is 0.
 #[inline(always)]
-pub(crate) fn allocate(layout: Layout) -> NonNull<u8> {
+pub fn allocate(layout: Layout) -> NonNull<u8> {
     backend::take_cached(layout).unwrap_or_else(|| allocate_afresh(layout))
 }
 
@@ -64,7 +66,7 @@ fn allocate_afresh(layout: Layout) -> NonNull<u8> {
 /// # Safety
 /// `block` came from [`allocate`] with the same layout, and is not used again.
 #[inline]
-pub(crate) unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
+pub unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
     // SAFETY: passed on to the caller.
     unsafe { backend::deallocate(block.as_ptr(), layout) }
 }

@@ -2,14 +2,20 @@
 
 use std::borrow::Borrow;
 
-use txmedley::nbtc::{CasObj, Link, Op, Payload, Ptr};
+use txmedley::nbtc::{CasObj, Link, Op, Ptr};
 
 use super::node::{List, Node, NodePtr};
 use crate::Item;
+use crate::api::{IfPresent, Pair};
 use crate::chain::{MARK, Value, is_marked, swap_value};
 
 impl<K: Item + Ord, V: Item> List<K, V> {
-    pub(super) fn insert<'op>(&'op self, op: &Op<'op>, key: K, value: V, payload: Payload) -> Option<V> {
+    pub(super) fn insert<'op>(
+        &'op self,
+        op: &Op<'op>,
+        (key, value, payload): Pair<K, V>,
+        if_present: IfPresent,
+    ) -> Option<V> {
         let value = op.alloc(Value { value, payload });
         let stored = value.get().expect("it is new");
         loop {
@@ -17,6 +23,11 @@ impl<K: Item + Ord, V: Item> List<K, V> {
             if let Some(node) = edge.value().get().filter(|node| node.key == key) {
                 let old = op.load(&node.value);
                 let Some(replaced) = old.value().get().map(|old| old.value.clone()) else { continue };
+                if if_present == IfPresent::Keep {
+                    // tx
+                    let Ok(()) = op.confirm(old) else { continue };
+                    return Some(replaced);
+                }
                 // tx
                 let outcome = op.step(|step| {
                     // SAFETY: a value has one link, and the loop ends once the new one is linked.

@@ -7,11 +7,12 @@ use txmedley::hash_map::RandomState;
 use txmedley::nbtc::{Conflict, Link, Op, Payload, Pile, Ptr, Seen, To};
 
 use crate::Item;
+use crate::api::{IfPresent, Pair};
 use crate::chain::{MARK, is_marked};
 
 pub(super) struct Node<K, V> {
     pub(super) next: Link<Self>,
-    hash: u64,
+    pub(super) hash: u64,
     pub(super) key: K,
     pub(super) value: V,
     payload: Payload, // tx
@@ -120,13 +121,25 @@ impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
 
     /// One CAS replaces a node: it marks the old one, with the new one as its successor.
     #[inline]
-    pub(super) fn insert<'op>(&'op self, op: &Op<'op>, key: K, value: V, payload: Payload) -> Option<V> {
+    pub(super) fn insert<'op>(
+        &'op self,
+        op: &Op<'op>,
+        (key, value, payload): Pair<K, V>,
+        if_present: IfPresent,
+    ) -> Option<V> {
         let hash = self.hasher.hash_one(&key);
         let new = op.alloc(Node { next: Link::default(), hash, key, value, payload });
         let node = new.get().expect("it is new");
         loop {
             let Window { prev, cur, found } = self.find::<K>(op, hash, &node.key);
             let replaced = found.map(|(old, _)| old.value.clone());
+            if let Some((_, next)) = found
+                && if_present == IfPresent::Keep
+            {
+                // tx
+                let Ok(()) = op.confirm(next) else { continue };
+                return replaced;
+            }
             // tx
             let outcome = op.step(|step| {
                 let (link, tag) = found.map_or((cur, 0), |(_, next)| (next, MARK));

@@ -54,15 +54,23 @@ impl<T: Item> MichaelScottQueue<T> {
     /// Outside a transaction it shows the queue as it was when this was called. Inside one it also shows the
     /// transaction's writes.
     pub fn iter(&self) -> impl FusedIterator<Item = T> {
-        let mut last = Ptr::<Node<T>>::null();
-        // SAFETY: it keeps only `last`.
+        // Each node that has been given, after the one that led to it.
+        let mut given: Vec<[Ptr<'_, Node<T>>; 2]> = Vec::new();
+        // SAFETY: it keeps only the pointers in `given`.
         unsafe {
-            scan(&self.anchor, move |op, list| {
-                // The transaction may have popped the last node, and more.
-                let passed = [last, op.read(&list.head)].into_iter().filter_map(Ptr::get);
-                let next = op.read(&passed.max_by_key(|node| node.next_position)?.next);
+            scan(&self.anchor, move |op, list, _| {
+                // The transaction may have rolled their pushes back, or popped them and more.
+                while given
+                    .pop_if(|[before, node]| {
+                        before.get().is_some_and(|before| op.read(&before.next) != *node)
+                    })
+                    .is_some()
+                {}
+                let passed = [given.last().map_or(Ptr::null(), |[_, node]| *node), op.read(&list.head)];
+                let last = passed.into_iter().max_by_key(|node| node.get().map(|node| node.next_position))?;
+                let next = op.read(&last.get()?.next);
                 let item = op.load(&next.get()?.item).value().get()?.value.clone();
-                last = next;
+                given.push([last, next]);
                 Some(item)
             })
         }

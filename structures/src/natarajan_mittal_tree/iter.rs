@@ -5,9 +5,9 @@ use std::iter::FusedIterator;
 use txmedley::nbtc::Ptr;
 
 use super::NatarajanMittalTree;
-use super::node::{FLAG, LEFT, Node, NodePtr, RIGHT, TAG, branch, has, leaf};
+use super::node::{FLAG, LEFT, Node, NodePtr, RIGHT, branch, has, leaf};
 use crate::Item;
-use crate::api::scan;
+use crate::api::{Place, scan};
 
 impl<K: Item + Ord, V: Item> NatarajanMittalTree<K, V> {
     /// Clones of the pairs, in key order.
@@ -16,18 +16,18 @@ impl<K: Item + Ord, V: Item> NatarajanMittalTree<K, V> {
     /// writes.
     pub fn iter(&self) -> impl FusedIterator<Item = (K, V)> {
         // An edge is a branch and a side. The root has no branch.
-        let root = (Ptr::null(), LEFT);
-        let (mut pending, mut last): (_, NodePtr<'_, K, V>) = (vec![root], Ptr::null());
+        let (mut pending, mut last) = (Vec::new(), NodePtr::<K, V>::null());
         // SAFETY: it keeps only the pointers in `pending` and `last`.
         unsafe {
-            scan(&self.anchor, move |op, tree| {
-                let (after, mut is_fresh) = (leaf(last).map(|leaf| &leaf.key), last.is_null());
+            scan(&self.anchor, move |op, tree, place| {
+                if place == Place::Lost {
+                    pending = vec![(Ptr::null(), LEFT)];
+                }
+                let after = leaf(last).map(|leaf| &leaf.key);
                 loop {
                     let (parent, side) = pending.pop()?;
                     let node = op.read(branch(parent).map_or(&tree.root, |parent| &parent.children[side]));
                     match node.get() {
-                        // The transaction may have cut the parent off since the last call.
-                        _ if has(node, FLAG | TAG) && !is_fresh => (pending, is_fresh) = (vec![root], true),
                         Some(Node::Branch(branch)) => {
                             pending.push((node, RIGHT));
                             if after.is_none_or(|after| branch.side::<K>(after) == LEFT) {
@@ -35,8 +35,6 @@ impl<K: Item + Ord, V: Item> NatarajanMittalTree<K, V> {
                             }
                         }
                         Some(Node::Leaf(leaf)) if !has(node, FLAG) && after < Some(&leaf.key) => {
-                            // It may also put greater keys in this leaf's place before the next.
-                            pending.push((parent, side));
                             let pair = (leaf.key.clone(), leaf.value.clone());
                             last = node;
                             return Some(pair);

@@ -2,10 +2,11 @@
 
 use std::borrow::Borrow;
 
-use txmedley::nbtc::{Link, Op, Payload};
+use txmedley::nbtc::{Link, Op};
 
 use super::node::{Branch, FLAG, Leaf, Node, Tree, leaf};
 use crate::Item;
+use crate::api::{IfPresent, Pair};
 
 impl<K: Item + Ord, V: Item> Tree<K, V> {
     pub(super) fn get<'op, Q: Ord + ?Sized>(&'op self, op: &Op<'op>, key: &Q) -> Option<&'op V>
@@ -21,7 +22,12 @@ impl<K: Item + Ord, V: Item> Tree<K, V> {
         }
     }
 
-    pub(super) fn insert<'op>(&'op self, op: &Op<'op>, key: K, value: V, payload: Payload) -> Option<V> {
+    pub(super) fn insert<'op>(
+        &'op self,
+        op: &Op<'op>,
+        (key, value, payload): Pair<K, V>,
+        if_present: IfPresent,
+    ) -> Option<V> {
         let new = op.alloc(Node::Leaf(Leaf { key, value, payload }));
         let Leaf { key, value, payload } = leaf(new).expect("it is a leaf");
         loop {
@@ -29,6 +35,11 @@ impl<K: Item + Ord, V: Item> Tree<K, V> {
             let (old, neighbour) = (edge.value(), leaf(edge.value()));
             let present = neighbour.filter(|old| old.key == *key);
             let replaced = present.map(|old| old.value.clone());
+            if present.is_some() && if_present == IfPresent::Keep {
+                // tx
+                let Ok(()) = op.confirm(edge) else { continue };
+                return replaced;
+            }
             // tx
             let outcome = op.step(|step| {
                 if let Some(present) = present {

@@ -8,6 +8,15 @@ use super::node::{CONDEMNED, GONE, List, Node, NodePtr, SeenLink, WHEEL};
 use crate::Item;
 use crate::chain::{MARK, is_marked};
 
+/// What a walk along a level has found at a node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Passed {
+    Level,
+    /// It has raised the node before this one.
+    Raised,
+    Higher,
+}
+
 impl<K: Item + Ord, V: Item> List<K, V> {
     /// Tries to unlink the node that an unmarked bottom link leads to. Returns `false` if the node is to stay.
     #[inline(never)]
@@ -50,6 +59,10 @@ impl<K: Item + Ord, V: Item> List<K, V> {
     ) -> Result<(), Conflict> {
         let Node { key, spine, .. } = node.get().ok_or(Conflict)?;
         let (link, raised) = (spine.link(zero, level + 1), zero.value() + level + 1);
+        // A transaction whose snapshot has stuck does not see its own last raise, and would follow a link of an earlier turn.
+        if above.get().is_some_and(|above| above.spine.height(op, zero) <= level) {
+            return Err(Conflict);
+        }
         let (top, head_top) = (op.load(&spine.top), op.load(&self.head.top));
         let edge = op.load(self.spine(above).link(zero, level + 1));
         let is_new_level = head_top.value() < raised;
@@ -82,17 +95,16 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         })
     }
 
-    /// Walks a level from `above`, which is in the next one too. It raises the middle one of any three nodes in a row that
+    /// Walks a level below [`WHEEL`] from `above`, which is in the next one too. It raises the middle one of any three nodes in a row that
     /// go no higher, and prunes the bottom list.
     ///
-    /// `visit` sees each node that stays, and whether it goes higher. The result is `None` at the level's end, and otherwise
-    /// the last node that does.
+    /// `visit` sees each node that stays. The result is `None` at the level's end, and otherwise the last node that goes higher.
     pub(super) fn tend<'op>(
         &'op self,
         op: &Op<'op>,
         (zero, level): (Seen<'op>, u64),
         mut above: NodePtr<'op, K, V>,
-        mut visit: impl FnMut(&'op Node<K, V>, bool) -> ControlFlow<()>,
+        mut visit: impl FnMut(&'op Node<K, V>, Passed) -> ControlFlow<()>,
     ) -> Option<NodePtr<'op, K, V>> {
         let (mut pred, mut in_a_row) = (above, 0);
         loop {
@@ -104,30 +116,37 @@ impl<K: Item + Ord, V: Item> List<K, V> {
             if level == 0 && Self::prune(op, zero, edge) {
                 continue;
             }
-            let mut has_risen = node.spine.height(op, zero) > level;
-            if has_risen {
-                (above, in_a_row) = (edge.value(), 0);
-            } else if in_a_row >= 2 && level < WHEEL && self.raise(op, (zero, level), above, pred).is_ok() {
-                (above, in_a_row, has_risen) = (pred, 1, true);
+            let passed;
+            (above, in_a_row, passed) = if node.spine.height(op, zero) > level {
+                (edge.value(), 0, Passed::Higher)
+            } else if in_a_row >= 2 && self.raise(op, (zero, level), above, pred).is_ok() {
+                (pred, 1, Passed::Raised)
             } else {
-                in_a_row += 1;
-            }
-            if visit(node, has_risen).is_break() {
+                (above, in_a_row + 1, Passed::Level)
+            };
+            if visit(node, passed).is_break() {
                 return Some(above);
             }
             pred = edge.value();
         }
     }
 
-    /// Does the upkeep's work on the stretch of a level that leads to `node`.
-    pub(super) fn shorten<'op>(&'op self, op: &Op<'op>, level: u64, node: NodePtr<'op, K, V>) {
+    /// Tends the stretch of the bottom list that has `node`, and then that of each level which has gained a node.
+    pub(super) fn tend_around<'op>(&'op self, op: &Op<'op>, node: NodePtr<'op, K, V>) {
         let (Some(Node { key, .. }), zero) = (node.get(), op.load(&self.zero)) else { return };
-        if level < WHEEL && level <= self.head.height(op, zero) {
-            let (above, _) = self.descend(op, (zero, level), |other| other < key);
-            let until_key = |other: &Node<K, V>, _| {
-                if other.key < *key { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-            };
-            self.tend(op, (zero, level), above, until_key);
+        for level in 0..WHEEL {
+            let (above, mut has_raised) = (self.descend(op, (zero, level), |other| other < key), false);
+            self.tend(op, (zero, level), above, |other, passed| {
+                has_raised |= passed == Passed::Raised;
+                if passed == Passed::Higher && other.key >= *key {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            });
+            if !has_raised || self.head.height(op, zero) <= level {
+                return;
+            }
         }
     }
 

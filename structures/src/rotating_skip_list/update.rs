@@ -2,34 +2,36 @@
 
 use std::borrow::Borrow;
 
-use txmedley::nbtc::{Link, Op, Payload, Ptr, Seen, To};
+use txmedley::nbtc::{Link, Op, Ptr, Seen, To};
 
 use super::node::{CONDEMNED, List, Node, Spine};
-use super::search::Run;
-use crate::Item;
-use crate::chain::{Gap, Value, swap_value};
+use crate::api::{IfPresent, Pair};
+use crate::chain::{Chain, Gap, Value, swap_value};
+use crate::{Item, MODELLED};
 
-struct Place<'op, K, V> {
+/// One insertion in this many does the upkeep around its node, so the index keeps up with any load.
+const INSERTIONS_PER_TENDING: u64 = if MODELLED { 2 } else { 8 };
+
+struct Spot<'op, K, V> {
     gap: Gap<'op, Node<K, V>>,
     /// The key's node, if it has one, and the value there. That may be null, but is not condemned.
     found: Option<(&'op Node<K, V>, Seen<'op, To<Value<V>>>)>,
-    longest: Run,
 }
 
 impl<K: Item + Ord, V: Item> List<K, V> {
-    fn find<'op, Q: Ord + ?Sized>(&'op self, op: &Op<'op>, key: &Q) -> Place<'op, K, V>
+    fn find<'op, Q: Ord + ?Sized>(&'op self, op: &Op<'op>, key: &Q) -> Spot<'op, K, V>
     where
         K: Borrow<Q>,
     {
         loop {
-            let (gap, longest) = self.search(op, |other| other.borrow() < key);
+            let gap = self.skim(op, |other| other.borrow() < key);
             let found = gap
                 .node
                 .get()
                 .filter(|node| node.key.borrow() == key)
                 .map(|node| (node, op.load(&node.value)));
             if found.is_none_or(|(_, value)| value.value().tag() != CONDEMNED) {
-                return Place { gap, found, longest };
+                return Spot { gap, found };
             }
         }
     }
@@ -39,7 +41,7 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         K: Borrow<Q>,
     {
         loop {
-            let Place { gap, found, .. } = self.find(op, key);
+            let Spot { gap, found } = self.find(op, key);
             // tx
             if found.map_or_else(|| op.confirm(gap.edge), |(_, value)| op.confirm(value)).is_ok() {
                 return Some(&found?.1.value().get()?.value);
@@ -47,13 +49,23 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         }
     }
 
-    pub(super) fn insert<'op>(&'op self, op: &Op<'op>, key: K, value: V, payload: Payload) -> Option<V> {
+    pub(super) fn insert<'op>(
+        &'op self,
+        op: &Op<'op>,
+        (key, value, payload): Pair<K, V>,
+        if_present: IfPresent,
+    ) -> Option<V> {
         let value = op.alloc(Value { value, payload });
         let stored = value.get().expect("it is new");
         loop {
-            let Place { gap: Gap { edge, node: next }, found, longest } = self.find::<K>(op, &key);
+            let Spot { gap: Gap { edge, node: next }, found } = self.find::<K>(op, &key);
             if let Some((node, old)) = found {
                 let replaced = old.value().get().map(|old| old.value.clone());
+                if replaced.is_some() && if_present == IfPresent::Keep {
+                    // tx
+                    let Ok(()) = op.confirm(old) else { continue };
+                    return replaced;
+                }
                 // tx
                 let outcome = op.step(|step| {
                     // SAFETY: a value has one link, and the loop ends once the new one is linked.
@@ -78,8 +90,8 @@ impl<K: Item + Ord, V: Item> List<K, V> {
                 Ok(())
             });
             let Ok(()) = outcome else { continue };
-            if longest.is_long() {
-                op.follow_up(move |op| self.shorten(op, longest.level, new)); // tx
+            if op.random().is_multiple_of(INSERTIONS_PER_TENDING) {
+                op.follow_up(move |op| self.tend_around(op, new)); // tx
             }
             self.pace.count_change(op);
             return None;
@@ -91,7 +103,7 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         K: Borrow<Q>,
     {
         loop {
-            let Place { gap, found, .. } = self.find(op, key);
+            let Spot { gap, found } = self.find(op, key);
             let Some((node, old)) = found.filter(|(_, value)| !value.value().is_null()) else {
                 // tx
                 let Ok(()) = found.map_or_else(|| op.confirm(gap.edge), |(_, value)| op.confirm(value))
@@ -112,7 +124,7 @@ impl<K: Item + Ord, V: Item> List<K, V> {
             if node.spine.height(op, op.load(&self.zero)) == 0 {
                 // tx
                 op.follow_up(move |op| {
-                    let edge = self.search(op, |other| *other < node.key).0.edge;
+                    let edge = self.skim(op, |other| *other < node.key).edge;
                     Self::prune(op, op.load(&self.zero), edge);
                 });
             }

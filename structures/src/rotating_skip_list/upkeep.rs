@@ -11,6 +11,7 @@ use std::{thread, thread_local};
 use shuttle::{thread, thread_local};
 use txmedley::nbtc::{Anchor, Op};
 
+use super::index::Passed;
 use super::node::{List, WHEEL};
 use crate::{Item, MODELLED};
 
@@ -61,15 +62,19 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         from: Option<&K>,
         census: &mut Census,
     ) -> ControlFlow<(), Option<K>> {
-        let (zero, mut passed) = (op.load(&self.zero), 0);
-        let (above, _) = self.descend(op, (zero, level), |key| Some(key) <= from);
-        let last = self.tend(op, (zero, level), above, |node, has_risen| {
+        let (zero, mut nodes) = (op.load(&self.zero), 0);
+        let above = self.descend(op, (zero, level), |key| Some(key) <= from);
+        let last = self.tend(op, (zero, level), above, |node, passed| {
             if level == 0 {
                 let is_removed = op.load(&node.value).value().is_null();
                 *if is_removed { &mut census.removed } else { &mut census.present } += 1;
             }
-            passed += 1;
-            if passed >= STRETCH && has_risen { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            nodes += 1;
+            if nodes >= STRETCH && passed != Passed::Level {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         });
         last.map_or(ControlFlow::Break(()), |last| {
             ControlFlow::Continue(last.get().map(|node| node.key.clone()))

@@ -19,13 +19,16 @@ pub fn loads(work: impl FnOnce()) -> u64 {
 #[test]
 fn a_bulk_load_sees_its_own_index_and_tail() {
     const KEYS: u64 = 20_000;
-    for kind in [Kind::Fraser, Kind::Rotating, Kind::Queue] {
+    for (kind, key_of) in [Kind::Fraser, Kind::Rotating, Kind::Queue]
+        .into_iter()
+        .flat_map(|kind| [|n| n, |n| KEYS - 1 - n].map(|key_of: fn(u64) -> u64| (kind, key_of)))
+    {
         let tx = TxManager::new();
         let subject = kind.make(&tx);
-        let loading = loads(|| tx.run(|| (0..KEYS).for_each(|key| _ = subject.insert(key, key))));
+        let loading = loads(|| tx.run(|| (0..KEYS).for_each(|n| _ = subject.insert(key_of(n), n))));
         let finding = loads(|| (0..KEYS).step_by(10).for_each(|key| assert!(subject.get(key).is_some())));
         assert!(loading < 400 * KEYS && finding < 400 * KEYS / 10, "{kind:?}: {loading} and {finding}");
-        assert!(subject.values().into_iter().eq(0..KEYS));
+        assert_eq!(subject.iter().count() as u64, KEYS);
     }
 }
 
@@ -36,7 +39,9 @@ fn lone_insertions_in_order_keep_the_skip_lists_shallow() {
         for key_of in [|n| n, |n| KEYS - n] {
             let list = kind.make(&TxManager::new());
             let loading = loads(|| (0..KEYS).for_each(|n| _ = list.insert(key_of(n), n)));
-            assert!(loading < 400 * KEYS, "{kind:?}: {loading}");
+            let finding =
+                loads(|| (0..KEYS).step_by(10).for_each(|n| assert_eq!(list.get(key_of(n)), Some(n))));
+            assert!(loading < 400 * KEYS && finding < 400 * KEYS / 10, "{kind:?}: {loading} and {finding}");
         }
     }
 }

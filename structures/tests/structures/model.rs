@@ -35,7 +35,11 @@ impl Program {
             _ => (key, key),
         };
         match self.rng.random_range(0..5) {
-            0 | 1 => assert_eq!(self.subject.insert(key, value), self.model.insert(back, value)),
+            0 => assert_eq!(self.subject.insert(key, value), self.model.insert(back, value)),
+            1 => assert_eq!(
+                self.subject.insert_if_absent(key, value),
+                *self.model.entry(back).or_insert(value) == value
+            ),
             2 | 3 => assert_eq!(self.subject.remove(key), self.model.remove(&front)),
             _ => assert_eq!(self.subject.get(key), self.model.get(&front).copied()),
         }

@@ -124,6 +124,22 @@ fn a_removal_that_finds_nothing_is_checked() {
 }
 
 #[test]
+fn an_insertion_that_finds_its_key_is_checked() {
+    for kind in Kind::MAPS {
+        let tx = TxManager::new();
+        let (map, copy, mut meddled) = (kind.make(&tx), TxCell::new(&tx, false), false);
+        map.insert(5, 0);
+        tx.run(|| {
+            copy.set(map.insert_if_absent(5, 1));
+            if !std::mem::replace(&mut meddled, true) {
+                elsewhere(|| map.remove(5));
+            }
+        });
+        assert!(copy.get(), "{kind:?}");
+    }
+}
+
+#[test]
 fn an_iterator_shows_one_snapshot_while_everything_is_replaced() {
     for kind in Kind::ALL {
         let tx = TxManager::new();
@@ -139,6 +155,27 @@ fn an_iterator_shows_one_snapshot_while_everything_is_replaced() {
         values.extend(pairs.map(|pair| pair.1));
         values.sort_unstable();
         assert!(values.into_iter().eq(0..200), "{kind:?}");
+    }
+}
+
+#[test]
+fn an_iterator_leaves_the_nodes_that_a_nested_transaction_has_rolled_back() {
+    for kind in Kind::ALL {
+        let tx = TxManager::new();
+        let subject = kind.make(&tx);
+        tx.run(|| {
+            let mut pairs = subject.iter();
+            let first = tx.try_run(|| {
+                (0..4).rev().for_each(|key| _ = subject.insert(key, 1));
+                Err::<(), _>([pairs.next(), pairs.next()].map(|pair| pair.unwrap().1))
+            });
+            subject.insert(9, 2);
+            let rest = Vec::from_iter(pairs.map(|pair| pair.1));
+            assert!(
+                first == Err([1, 1]) && (rest == [2] || rest.is_empty() && !kind.is_ordered()),
+                "{kind:?}: {rest:?}"
+            );
+        });
     }
 }
 

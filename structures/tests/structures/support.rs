@@ -168,6 +168,11 @@ impl Subject {
         either!(self, map => map.insert(key, value), queue => (queue.push(value), None).1).map(|old| old.0)
     }
 
+    pub fn insert_if_absent(&self, key: u64, value: u64) -> bool {
+        let [key, value] = [key, value].map(|number| Probe(number, Some(self.census.clone())));
+        either!(self, map => map.insert_if_absent(key, value), queue => (queue.push(value), true).1)
+    }
+
     pub fn remove(&self, key: u64) -> Option<u64> {
         either!(self, map => map.remove(&plain(key)), queue => queue.pop()).map(|old| old.0)
     }
