@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use crate::machine;
+use bench_harness::{MAX_THREADS, machine};
 
-/// More threads than this measure the scheduler, and may exhaust the process's mappings.
-pub const MAX_THREADS: usize = 1024;
+/// The defaults of `everyday`, `measure` and `report`.
+pub const DEFAULT_THREADS: usize = 2;
+pub const DEFAULT_SECONDS: f64 = 0.25;
 
 /// The flags of every workload. Each subcommand chooses its own defaults.
 #[derive(Clone, Debug, clap::Args)]
@@ -46,4 +47,10 @@ pub fn parse_threads(text: &str) -> Result<usize, String> {
 pub fn parse_seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|s| (0.001..=1e6).contains(s));
     seconds.map(Duration::from_secs_f64).ok_or_else(|| "expected seconds, from 0.001 to 1000000".to_owned())
+}
+
+/// Parses a number of repeats.
+pub fn parse_repeats(text: &str) -> Result<usize, String> {
+    let repeats = text.parse().ok().filter(|n| (1..=1000).contains(n));
+    repeats.ok_or_else(|| "expected a whole number from 1 to 1000".to_owned())
 }

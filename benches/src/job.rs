@@ -10,23 +10,28 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::contender::Contender;
-use crate::harness::{self, Lineup, Outcome, Series};
-use crate::{Verdict, everyday, measure, micro, output, tpcc, ycsb};
+use crate::lineup::Lineup;
+use crate::output;
+use crate::verdict::Verdict;
+use bench_harness::contender::Contender;
+use bench_harness::{Outcome, Series, scratch_in};
+use bench_maps::probes::Probe;
+use bench_maps::{everyday, micro, pipeline, ycsb};
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Work {
     Micro(micro::Config),
-    Pipeline(micro::pipeline::Config),
+    Pipeline(pipeline::Config),
     Everyday(everyday::Config),
     Ycsb(ycsb::Config),
-    Tpcc(tpcc::Config),
-    Probe(measure::Probe),
+    Tpcc(bench_tpcc::Config),
+    Probe(Probe),
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Job {
+    #[serde(deserialize_with = "crate::contenders::deserialize")]
     pub contender: Contender,
     pub work: Work,
     pub seed: u64,
@@ -38,10 +43,10 @@ impl Job {
         let Self { contender, seed, .. } = *self;
         let outcome = match &self.work {
             Work::Micro(config) => micro::execute(config, contender, seed, directory),
-            Work::Pipeline(config) => micro::pipeline::execute(config, contender, seed, directory),
+            Work::Pipeline(config) => pipeline::execute(config, contender, seed, directory),
             Work::Everyday(config) => everyday::execute(config, contender, seed),
             Work::Ycsb(config) => ycsb::execute(config, contender, seed, directory),
-            Work::Tpcc(config) => tpcc::execute(config, contender, seed, directory),
+            Work::Tpcc(config) => bench_tpcc::execute(config, contender, seed, directory),
             Work::Probe(probe) => probe.execute(contender, seed, directory),
         }?;
         Ok(Series::of_this_process(contender, outcome))
@@ -49,7 +54,7 @@ impl Job {
 
     /// A directory of its own under `store`, if it needs one.
     fn scratch(&self, store: Option<&Path>) -> Result<Option<tempfile::TempDir>> {
-        store.filter(|_| self.contender.is_durable()).map(harness::scratch_in).transpose()
+        store.filter(|_| self.contender.is_durable).map(scratch_in).transpose()
     }
 
     fn execute_in_child(&self, store: Option<&Path>) -> Result<Outcome> {

@@ -1,15 +1,16 @@
 //! Runs the works on every contender that fits, and takes the ratios.
 
 use anyhow::{Result, ensure};
+use bench_harness::contender::{Contender, HASH, MUTEX_HASH, RWLOCK_HASH};
+use bench_harness::{Pace, Series, Spread};
+use bench_maps::contenders::peers::{SCC, TXMAPS};
+use bench_maps::everyday::{Config, Setting, Task};
 
-use super::race::Setting;
-use super::{Config, Task};
-use crate::contender::Contender::{self, Hash, MutexHash, RwlockHash, Scc};
-use crate::harness::{Pace, Series, Spread};
+use crate::contenders;
+use crate::findings::{Findings, Panel, best, row};
 use crate::job::{self, Job, Work};
-use crate::measure::{Findings, Panel, best, row};
 
-const LOCKS: [Contender; 2] = [MutexHash, RwlockHash];
+const LOCKS: [Contender; 2] = [MUTEX_HASH, RWLOCK_HASH];
 /// The works of the geometric mean.
 const AVERAGED: [Task; 5] = [Task::Transfer, Task::TransferLarge, Task::Get, Task::Jobs, Task::Counter];
 
@@ -17,12 +18,6 @@ const AVERAGED: [Task; 5] = [Task::Transfer, Task::TransferLarge, Task::Get, Tas
 type Case<'a> = (Task, &'a [Series]);
 /// For each setting, a ratio for each repeat.
 type Ratios = Vec<Vec<f64>>;
-
-/// A peer's transaction, if it has any, covers one map.
-fn fits(task: Task, contender: Contender) -> bool {
-    let is_peer = contender == Scc || Contender::TXMAPS.contains(&contender);
-    contender == Hash || LOCKS.contains(&contender) || is_peer && !matches!(task, Task::Jobs | Task::Logins)
-}
 
 /// Runs the contenders in `only`, or all if it is empty, each on those of `tasks` that it fits.
 pub fn compare(
@@ -34,12 +29,12 @@ pub fn compare(
 ) -> Result<Findings> {
     for &contender in only {
         contender.ensure_built()?;
-        ensure!(tasks.iter().any(|&task| fits(task, contender)), "{contender} cannot run any of these works");
+        ensure!(tasks.iter().any(|&task| task.fits(contender)), "{contender} cannot run any of these works");
     }
-    let lineup = |task| {
+    let lineup = |task: Task| {
         let chosen =
-            move |&c: &Contender| fits(task, c) && c.is_built() && (only.is_empty() || only.contains(&c));
-        Contender::all().filter(chosen)
+            move |&c: &Contender| task.fits(c) && c.is_built && (only.is_empty() || only.contains(&c));
+        contenders::all().into_iter().filter(chosen)
     };
     let jobs = tasks.iter().flat_map(|&task| {
         let job = move |contender| Job { contender, work: Work::Everyday(Config { task, pace }), seed };
@@ -56,9 +51,7 @@ pub fn compare(
         findings.ratio(work, ratios.iter().map(|repeats| Spread::of(repeats)));
     };
     let mut averaged = Vec::new();
-    for (rival, group) in
-        [("the better lock", &LOCKS[..]), ("the best txmap", &Contender::TXMAPS), ("scc", &[Scc])]
-    {
+    for (rival, group) in [("the better lock", &LOCKS[..]), ("the best txmap", &TXMAPS), ("scc", &[SCC])] {
         for &(task, results) in &cases {
             let Some(ratios) = ratios(results, group) else { continue };
             add(format!("{task}: txmedley ÷ {rival}"), &ratios);
@@ -90,7 +83,7 @@ fn panel(cases: &[Case], setting: Setting, pace: Pace) -> Panel {
 /// txmedley ÷ the best of `rivals` in each setting, if any of them ran.
 fn ratios(results: &[Series], rivals: &[Contender]) -> Option<Ratios> {
     let in_run = |run| {
-        let (ours, theirs) = (best(results, &[Hash], run)?, best(results, rivals, run)?);
+        let (ours, theirs) = (best(results, &[HASH], run)?, best(results, rivals, run)?);
         Some(ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs).collect())
     };
     (0..Setting::ALL.len()).map(in_run).collect()

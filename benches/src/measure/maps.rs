@@ -2,22 +2,25 @@
 
 use anyhow::Result;
 
-use super::{Lab, Panel, Row};
-use crate::contender::Contender::{self, *};
-use crate::contender::{Class, Structure};
-use crate::harness::{Outcome, Pace, Series, Spread};
+use super::Lab;
+use crate::contenders;
+use crate::findings::{Panel, best, row};
 use crate::job::Work;
-use crate::maps::Commit;
-use crate::micro::{Config, DEFAULT_KEYS, DEFAULT_MAX_OPS, DEFAULT_ZIPF, Mix, Pairs, Phase};
 use crate::output::count;
+use bench_harness::contender::*;
+use bench_harness::{Outcome, Pace, Series, Spread};
+use bench_maps::contenders::peers::{DASHMAP, PAPAYA, SCC};
+use bench_maps::contenders::skiplist::CROSSBEAM_SKIPLIST;
+use bench_maps::map::Commit;
+use bench_maps::micro::{Config, DEFAULT_KEYS, DEFAULT_MAX_OPS, DEFAULT_ZIPF, Mix, Pairs, Phase};
 
 pub const MIXES: usize = Mix::PAPER.len();
 /// Threads in a run with too many, as a multiple of the usual number.
 pub const CROWD: usize = 4;
-const HASH_LOCKS: [Contender; 2] = [MutexHash, RwlockHash];
-const TREE_LOCKS: [Contender; 2] = [MutexBtree, RwlockBtree];
+const HASH_LOCKS: [Contender; 2] = [MUTEX_HASH, RWLOCK_HASH];
+const TREE_LOCKS: [Contender; 2] = [MUTEX_BTREE, RWLOCK_BTREE];
 /// The maps, and the usual choice in place of each.
-const MAIN_RIVALS: [Contender; 6] = [Hash, MutexHash, Skip, Tree, MutexBtree, CrossbeamSkiplist];
+const MAIN_RIVALS: [Contender; 6] = [HASH, MUTEX_HASH, SKIP, TREE, MUTEX_BTREE, CROSSBEAM_SKIPLIST];
 
 /// The paper's benchmark, with three runs for each of `settings`.
 pub fn paper(lab: &Lab, settings: &[(Commit, Pace)]) -> Config {
@@ -49,18 +52,6 @@ pub fn panel(title: String, results: &[Series], set: usize) -> Panel {
     }
 }
 
-pub fn row(series: &Series, rates: impl IntoIterator<Item = Option<Spread>>) -> Row {
-    let (name, is_ours) = (series.contender.to_string(), series.contender.class() == Class::Txmedley);
-    Row { name, is_ours, guarantee: series.guarantee, rates: rates.into_iter().collect() }
-}
-
-/// The rates of whichever of `group` has the best median in this run, if any of them ran.
-pub fn best(results: &[Series], group: &[Contender], run: usize) -> Option<Vec<f64>> {
-    let rates =
-        results.iter().filter(|series| group.contains(&series.contender)).map(|series| series.rates(run));
-    rates.max_by(|a, b| Spread::of(a).median.total_cmp(&Spread::of(b).median))
-}
-
 /// One side of a ratio: the best of some contenders, in one set of three runs.
 pub type Side<'a> = (&'a [Contender], usize);
 
@@ -73,33 +64,29 @@ pub fn compare(lab: &mut Lab, results: &[Series], work: &str, over: Side, under:
     }
 }
 
-pub fn threads_of(pace: Pace) -> String {
-    if pace.threads == 1 { "1 thread".to_owned() } else { format!("{} threads", pace.threads) }
-}
-
 pub fn hash_map(lab: &mut Lab) -> Result<()> {
-    let transactional = Contender::of_class(Class::Transactional);
-    let contenders = [&[Hash, MutexHash, RwlockHash, Dashmap, Papaya, Scc], &transactional[..]].concat();
+    let transactional = contenders::of_class(Class::Transactional);
+    let contenders = [&[HASH, MUTEX_HASH, RWLOCK_HASH, DASHMAP, PAPAYA, SCC], &transactional[..]].concat();
     let results = lab.run(jobs(&contenders, &plain(lab)))?;
-    lab.findings.panels.push(panel(threads_of(lab.pace()), &results, 0));
+    lab.findings.panels.push(panel(lab.pace().describe_threads(), &results, 0));
     for (work, rivals) in [
         ("HashMap ÷ the best one-lock map", &HASH_LOCKS[..]),
-        ("HashMap ÷ papaya", &[Papaya]),
-        ("HashMap ÷ scc", &[Scc]),
+        ("HashMap ÷ papaya", &[PAPAYA]),
+        ("HashMap ÷ scc", &[SCC]),
         ("HashMap ÷ the best transactional crate", &transactional),
     ] {
-        compare(lab, &results, work, (&[Hash], 0), (rivals, 0));
+        compare(lab, &results, work, (&[HASH], 0), (rivals, 0));
     }
     Ok(())
 }
 
 pub fn ordered_maps(lab: &mut Lab) -> Result<()> {
-    let results = lab.run(jobs(&[Skip, Tree, MutexBtree, RwlockBtree, CrossbeamSkiplist], &plain(lab)))?;
-    lab.findings.panels.push(panel(threads_of(lab.pace()), &results, 0));
+    let results = lab.run(jobs(&[SKIP, TREE, MUTEX_BTREE, RWLOCK_BTREE, CROSSBEAM_SKIPLIST], &plain(lab)))?;
+    lab.findings.panels.push(panel(lab.pace().describe_threads(), &results, 0));
     for (work, ours, rivals) in [
-        ("SkipMap ÷ crossbeam-skiplist", &[Skip][..], &[CrossbeamSkiplist][..]),
-        ("TreeMap ÷ crossbeam-skiplist", &[Tree], &[CrossbeamSkiplist]),
-        ("The faster of them ÷ the best locked BTreeMap", &[Skip, Tree], &TREE_LOCKS),
+        ("SkipMap ÷ crossbeam-skiplist", &[SKIP][..], &[CROSSBEAM_SKIPLIST][..]),
+        ("TreeMap ÷ crossbeam-skiplist", &[TREE], &[CROSSBEAM_SKIPLIST]),
+        ("The faster of them ÷ the best locked BTreeMap", &[SKIP, TREE], &TREE_LOCKS),
     ] {
         compare(lab, &results, work, (ours, 0), (rivals, 0));
     }
@@ -108,7 +95,7 @@ pub fn ordered_maps(lab: &mut Lab) -> Result<()> {
 
 pub fn alone(lab: &mut Lab) -> Result<()> {
     let config = paper(lab, &[(Commit::Together, lab.pace()), (Commit::Alone, lab.pace())]);
-    let results = lab.run(jobs(&[Hash, Skip, Tree], &config))?;
+    let results = lab.run(jobs(&[HASH, SKIP, TREE], &config))?;
     for map in Structure::ALL {
         let (work, ours) =
             (format!("{}: time in transactions ÷ time alone", map.type_name()), [map.in_memory()]);
@@ -121,11 +108,12 @@ pub fn threads(lab: &mut Lab) -> Result<()> {
     let usual = lab.pace();
     let (one, crowd) = (Pace { threads: 1, ..usual }, Pace { threads: CROWD * usual.threads, ..usual });
     let settings = [one, usual, crowd].map(|pace| (Commit::Together, pace));
-    let ours = jobs(&[Hash, Skip, Tree], &paper(lab, &settings));
-    let results = lab.run([ours, jobs(&[MutexHash, MutexBtree], &paper(lab, &settings[..1]))].concat())?;
-    lab.findings.panels.push(panel(threads_of(one), &results, 0));
+    let ours = jobs(&[HASH, SKIP, TREE], &paper(lab, &settings));
+    let results = lab.run([ours, jobs(&[MUTEX_HASH, MUTEX_BTREE], &paper(lab, &settings[..1]))].concat())?;
+    lab.findings.panels.push(panel(one.describe_threads(), &results, 0));
     for map in Structure::ALL {
-        let work = format!("{}: {} ÷ {}", map.type_name(), threads_of(crowd), threads_of(usual));
+        let work =
+            format!("{}: {} ÷ {}", map.type_name(), crowd.describe_threads(), usual.describe_threads());
         compare(lab, &results, &work, (&[map.in_memory()], 2), (&[map.in_memory()], 1));
     }
     Ok(())
@@ -134,13 +122,17 @@ pub fn threads(lab: &mut Lab) -> Result<()> {
 pub fn skew(lab: &mut Lab) -> Result<()> {
     let config = Config { zipf: Some(DEFAULT_ZIPF), ..plain(lab) };
     let results =
-        lab.run(jobs(&[Hash, MutexHash, RwlockHash, Skip, Tree, MutexBtree, RwlockBtree], &config))?;
-    lab.findings.panels.push(panel(format!("Zipf {DEFAULT_ZIPF}, {}", threads_of(lab.pace())), &results, 0));
+        lab.run(jobs(&[HASH, MUTEX_HASH, RWLOCK_HASH, SKIP, TREE, MUTEX_BTREE, RWLOCK_BTREE], &config))?;
+    lab.findings.panels.push(panel(
+        format!("Zipf {DEFAULT_ZIPF}, {}", lab.pace().describe_threads()),
+        &results,
+        0,
+    ));
     for (map, locks) in Structure::ALL.into_iter().zip([HASH_LOCKS, TREE_LOCKS, TREE_LOCKS]) {
         let work = format!("{} ÷ the best one-lock map of its kind", map.type_name());
         compare(lab, &results, &work, (&[map.in_memory()], 0), (&locks, 0));
     }
-    let ours = results.iter().filter(|series| series.contender.class() == Class::Txmedley);
+    let ours = results.iter().filter(|series| series.contender.class == Class::Txmedley);
     slowest_thread(lab, "The slowest thread ÷ the mean, in the worst run of any map", ours);
     Ok(())
 }
@@ -153,7 +145,7 @@ pub fn slowest_thread<'a>(lab: &mut Lab, work: &str, results: impl Iterator<Item
 
 pub fn strings(lab: &mut Lab) -> Result<()> {
     let results = lab.run(jobs(&MAIN_RIVALS, &Config { pairs: Pairs::Strings, ..plain(lab) }))?;
-    let title = format!("String keys and 100-byte values, {}", threads_of(lab.pace()));
+    let title = format!("String keys and 100-byte values, {}", lab.pace().describe_threads());
     lab.findings.panels.push(panel(title, &results, 0));
     Ok(())
 }
@@ -168,7 +160,7 @@ pub fn large(lab: &mut Lab) -> Result<()> {
         let repeat = |runs: &[_]| Outcome { runs: runs.to_vec(), ..Default::default() };
         series.repeats = whole.runs.chunks(MIXES).map(repeat).collect();
     }
-    let title = format!("{} keys, {}", count(config.keys.into()), threads_of(lab.pace()));
+    let title = format!("{} keys, {}", count(config.keys.into()), lab.pace().describe_threads());
     lab.findings.panels.push(panel(title, &results, 0));
     Ok(())
 }

@@ -1,10 +1,8 @@
 //! Named experiments, and their figures.
 
-mod findings;
 mod hazards;
 mod maps;
 mod orders;
-mod probes;
 mod sizes;
 mod store;
 
@@ -15,19 +13,18 @@ use anyhow::Result;
 use clap::ValueEnum;
 use serde_json::json;
 
-pub use findings::{Findings, Panel, Row};
-pub use maps::{best, row, threads_of};
-pub use probes::Probe;
+use bench_harness::contender::Contender;
+use bench_harness::machine::{self, Machine};
+use bench_harness::{Pace, Series};
+use bench_maps::everyday::Task;
+use bench_maps::probes::Probe;
 
-use crate::contender::Contender;
-use crate::flags::Common;
-use crate::harness::{Pace, Series, parse_repeats};
+use crate::findings::Findings;
+use crate::flags::{Common, DEFAULT_SECONDS, DEFAULT_THREADS, parse_repeats};
 use crate::job::{self, Job, Work};
-use crate::machine::{self, Machine};
-use crate::{Verdict, everyday, output};
+use crate::verdict::Verdict;
+use crate::{everyday, output};
 
-pub const DEFAULT_THREADS: usize = 2;
-pub const DEFAULT_SECONDS: f64 = 0.25;
 /// The most that an experiment takes at full size: `upgrade`, with two maps of ten million pairs.
 const PEAK_BYTES: f64 = 3e9;
 
@@ -206,7 +203,7 @@ impl Lab<'_> {
         repeats: usize,
         jobs: impl IntoIterator<Item = (Contender, Work)>,
     ) -> Result<Vec<Series>> {
-        let jobs = jobs.into_iter().filter(|(contender, _)| contender.is_built());
+        let jobs = jobs.into_iter().filter(|(contender, _)| contender.is_built);
         let jobs: Vec<_> =
             jobs.map(|(contender, work)| Job { contender, work, seed: self.args.common.seed }).collect();
         let results = job::interleave(&self.name, &jobs, repeats, Some(&self.args.store))?;
@@ -221,8 +218,7 @@ impl Lab<'_> {
 
 fn everyday(lab: &mut Lab) -> Result<()> {
     let Args { repeats, common, .. } = lab.args;
-    lab.findings =
-        everyday::compare(everyday::Task::value_variants(), &[], lab.pace(), *repeats, common.seed)?;
+    lab.findings = everyday::compare(Task::value_variants(), &[], lab.pace(), *repeats, common.seed)?;
     Ok(())
 }
 

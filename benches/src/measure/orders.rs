@@ -2,14 +2,15 @@
 
 use anyhow::Result;
 
-use super::maps::{CROWD, best, row, slowest_thread, threads_of};
-use super::{Lab, Panel, Probe};
-use crate::contender::Contender::{self, *};
-use crate::harness::{Pace, Series, Spread};
+use super::maps::{CROWD, slowest_thread};
+use super::{Lab, Probe};
+use crate::findings::{Panel, best, row};
 use crate::job::Work;
-use crate::micro::pipeline;
 use crate::output::{self, Table};
-use crate::tpcc::{Config, METHOD, Mix, Scale};
+use bench_harness::contender::*;
+use bench_harness::{Pace, Series, Spread};
+use bench_maps::pipeline;
+use bench_tpcc::{Config, METHOD, Mix, Scale};
 
 /// These runs are longer than others by this factor, since their tables grow in steps.
 const LONGER: u32 = 3;
@@ -27,11 +28,11 @@ pub fn tpcc(lab: &mut Lab) -> Result<()> {
         })
     };
     let cases: [(Work, &[Contender]); 5] = [
-        (case(Mix::Paper, threads, threads), &[Skip, Tree, StoredSkip, MutexBtree]),
-        (case(Mix::Full, threads, threads), &[Skip, Tree, MutexBtree, RwlockBtree]),
-        (case(Mix::Paper, 1, threads), &[Skip, MutexBtree]),
-        (case(Mix::Paper, 1, 1), &[Skip]),
-        (case(Mix::Paper, threads, CROWD * threads), &[Skip]),
+        (case(Mix::Paper, threads, threads), &[SKIP, TREE, STORED_SKIP, MUTEX_BTREE]),
+        (case(Mix::Full, threads, threads), &[SKIP, TREE, MUTEX_BTREE, RWLOCK_BTREE]),
+        (case(Mix::Paper, 1, threads), &[SKIP, MUTEX_BTREE]),
+        (case(Mix::Paper, 1, 1), &[SKIP]),
+        (case(Mix::Paper, threads, CROWD * threads), &[SKIP]),
     ];
     let jobs = cases.iter().flat_map(|(work, contenders)| contenders.iter().map(|&c| (c, work.clone())));
     let mut results = lab.run(jobs)?.into_iter();
@@ -41,21 +42,24 @@ pub fn tpcc(lab: &mut Lab) -> Result<()> {
     let rates =
         |contender| [&paper, &full, &shared].map(|case| Some(Spread::of(&best(case, &[contender], 0)?)));
     lab.findings.panels.push(Panel {
-        title: format!("Transactions a second, derived from TPC-C, {}; {METHOD}", threads_of(lab.pace())),
+        title: format!(
+            "Transactions a second, derived from TPC-C, {}; {METHOD}",
+            lab.pace().describe_threads()
+        ),
         columns: ["newOrder and payment", "all five", "two on one warehouse"].map(String::from).into(),
         rows: paper.iter().chain(full.last()).map(|series| row(series, rates(series.contender))).collect(),
     });
 
-    let locks = &[MutexBtree, RwlockBtree][..];
+    let locks = &[MUTEX_BTREE, RWLOCK_BTREE][..];
     let (against_one, crowded) =
         (format!("skip: {threads} threads ÷ 1"), format!("skip: {} threads ÷ {threads}", CROWD * threads));
     for (work, (over, ours), (under, rivals)) in [
-        ("newOrder and payment: skip ÷ one lock", (&paper, Skip), (&paper, locks)),
-        ("All five: skip ÷ the best lock", (&full, Skip), (&full, locks)),
-        ("One warehouse: skip ÷ one lock", (&shared, Skip), (&shared, locks)),
-        (&against_one, (&paper, Skip), (&single, &[Skip])),
-        (&crowded, (&crowd, Skip), (&paper, &[Skip])),
-        ("stored-skip ÷ skip", (&paper, StoredSkip), (&paper, &[Skip])),
+        ("newOrder and payment: skip ÷ one lock", (&paper, SKIP), (&paper, locks)),
+        ("All five: skip ÷ the best lock", (&full, SKIP), (&full, locks)),
+        ("One warehouse: skip ÷ one lock", (&shared, SKIP), (&shared, locks)),
+        (&against_one, (&paper, SKIP), (&single, &[SKIP])),
+        (&crowded, (&crowd, SKIP), (&paper, &[SKIP])),
+        ("stored-skip ÷ skip", (&paper, STORED_SKIP), (&paper, &[SKIP])),
     ] {
         let ratio =
             best(over, &[ours], 0).zip(best(under, rivals, 0)).map(|(a, b)| Spread::of_ratios(&a, &b));
@@ -66,9 +70,9 @@ pub fn tpcc(lab: &mut Lab) -> Result<()> {
 }
 
 pub fn queue(lab: &mut Lab) -> Result<()> {
-    let lone = lab.probe(Hash, Probe::Queue(lab.pace()))?;
+    let lone = lab.probe(HASH, Probe::Queue(lab.pace()))?;
     let jobs = Work::Pipeline(pipeline::Config { pace: lab.pace() });
-    let pipelines = lab.run([Hash, MutexHash].map(|contender| (contender, jobs.clone())))?;
+    let pipelines = lab.run([HASH, MUTEX_HASH].map(|contender| (contender, jobs.clone())))?;
 
     let mut table = Table::new(&["work", "contender", "a second"]);
     let rate = |series: &Series, run| Spread::of(&series.rates(run)).show(output::si);

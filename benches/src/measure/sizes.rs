@@ -2,14 +2,15 @@
 
 use anyhow::Result;
 
-use super::findings::Unit;
-use super::probes::Order;
 use super::{Lab, Probe};
-use crate::contender::Contender::*;
-use crate::contender::Structure;
-use crate::harness::{Series, Spread};
+use crate::findings::Unit;
 use crate::job::Work;
 use crate::output::{self, Table, count};
+use bench_harness::contender::*;
+use bench_harness::{Series, Spread};
+use bench_maps::contenders::peers::{DASHMAP, PAPAYA};
+use bench_maps::contenders::skiplist::CROSSBEAM_SKIPLIST;
+use bench_maps::probes::Order;
 
 pub const MILLION: u32 = 1_000_000;
 /// However much the sizes shrink, this many maps take several pages.
@@ -40,7 +41,7 @@ pub fn bulk_insert(lab: &mut Lab) -> Result<()> {
 
 pub fn fill_order(lab: &mut Lab) -> Result<()> {
     let pairs = lab.size(MILLION).into();
-    let fill = |order| (Tree, Work::Probe(Probe::Fill { pairs, order, one_transaction: false }));
+    let fill = |order| (TREE, Work::Probe(Probe::Fill { pairs, order, one_transaction: false }));
     let results = lab.run([Order::Random, Order::Ascending, Order::Descending].map(fill))?;
     for (order, series) in ["ascending", "descending"].iter().zip(&results[1..]) {
         let work = format!("Filling a TreeMap with {} keys: time {order} ÷ time at random", count(pairs));
@@ -75,7 +76,7 @@ pub fn growth(lab: &mut Lab) -> Result<()> {
     let mut table =
         Table::new(&[&format!("growing to {} keys", count(pairs)), "longest insert", "mean insert"]);
     for series in
-        lab.run([Hash, MutexHash].map(|contender| (contender, Work::Probe(Probe::Grow { pairs }))))?
+        lab.run([HASH, MUTEX_HASH].map(|contender| (contender, Work::Probe(Probe::Grow { pairs }))))?
     {
         let times = ["longest_ns", "mean_ns"].map(|figure| shown(&series, figure, output::nanos));
         table.row([series.contender.to_string()].into_iter().chain(times));
@@ -98,7 +99,7 @@ pub fn memory(lab: &mut Lab) -> Result<()> {
         lab.findings.ratio(work, ratio((&results[2], "bytes"), (&results[1], "bytes")));
     }
     let mut table = Table::new(&["others", &format!("resident bytes for a u64 pair, at {}", count(few))]);
-    let others = [MutexHash, MutexBtree, CrossbeamSkiplist, Dashmap, Papaya];
+    let others = [MUTEX_HASH, MUTEX_BTREE, CROSSBEAM_SKIPLIST, DASHMAP, PAPAYA];
     for series in lab.run_times(1, others.map(|contender| footprint(contender, few, Order::Random)))? {
         table.row([series.contender.to_string(), shown(&series, "bytes", output::bytes)]);
     }
@@ -107,7 +108,7 @@ pub fn memory(lab: &mut Lab) -> Result<()> {
 }
 
 pub fn empty(lab: &mut Lab) -> Result<()> {
-    let results = lab.run_times(1, [(Hash, Work::Probe(Probe::Empty))])?;
+    let results = lab.run_times(1, [(HASH, Work::Probe(Probe::Empty))])?;
     for (name, &bytes) in &results[0].repeats[0].figures {
         lab.findings.figure(format!("An empty {name}"), Unit::Bytes, [Spread::of(&[bytes])]);
     }
@@ -116,7 +117,7 @@ pub fn empty(lab: &mut Lab) -> Result<()> {
 
 /// Sizes hardly vary, so each is taken once.
 pub fn small_maps(lab: &mut Lab) -> Result<()> {
-    let contenders = [Hash, Skip, Tree, MutexHash, MutexBtree];
+    let contenders = [HASH, SKIP, TREE, MUTEX_HASH, MUTEX_BTREE];
     let mut by_size = Vec::new();
     for pairs in [1, 20, 200] {
         // Some 20 MB of std's maps, so that pages and the library's segments are lost in the mean.

@@ -2,37 +2,38 @@
 
 use anyhow::Result;
 
-use super::findings::Unit;
-use super::maps::{CROWD, MIXES, best, compare, panel, paper, threads_of};
+use super::maps::{CROWD, MIXES, compare, panel, paper};
 use super::sizes::{MILLION, ratio, shown};
 use super::{Lab, Probe};
-use crate::contender::Contender::{self, StoredHash};
-use crate::contender::{Class, Structure};
-use crate::harness::{Pace, Spread};
+use crate::contenders;
+use crate::findings::Unit;
+use crate::findings::best;
 use crate::job::Work;
-use crate::maps::Commit;
 use crate::output::{self, Table, count};
+use bench_harness::contender::{Class, STORED_HASH, Structure};
+use bench_harness::{Pace, Spread};
+use bench_maps::map::Commit;
 
 /// The overwrites last this many times as long as other runs, to see several compactions.
 const OVERWRITE_LONGER: u32 = 15;
 
 pub fn throughput(lab: &mut Lab) -> Result<()> {
-    let peers = Contender::of_class(Class::Durable);
+    let peers = contenders::of_class(Class::Durable);
     // Twice the usual length, so that the final sync is a small part of a run.
     let usual = Pace::timed(lab.pace().threads, 2 * lab.time());
     let crowd = Pace { threads: CROWD * usual.threads, ..lab.pace() };
     let settings = [(Commit::Together, usual), (Commit::Synced, crowd)];
     let ours = Structure::ALL.into_iter().flat_map(|map| [map.in_memory(), map.stored()]);
     let job = |contender| {
-        let syncs = contender == StoredHash || peers.contains(&contender);
+        let syncs = contender == STORED_HASH || peers.contains(&contender);
         (contender, Work::Micro(paper(lab, &settings[..1 + usize::from(syncs)])))
     };
     let jobs: Vec<_> = ours.chain(peers.iter().copied()).map(job).collect();
     let results = lab.run(jobs)?;
 
-    let durable: Vec<_> = results.iter().filter(|series| series.contender.is_durable()).cloned().collect();
-    lab.findings.panels.push(panel(format!("synced every 50 ms, {}", threads_of(usual)), &durable, 0));
-    lab.findings.panels.push(panel(format!("each one synced, {}", threads_of(crowd)), &durable, 1));
+    let durable: Vec<_> = results.iter().filter(|series| series.contender.is_durable).cloned().collect();
+    lab.findings.panels.push(panel(format!("synced every 50 ms, {}", usual.describe_threads()), &durable, 0));
+    lab.findings.panels.push(panel(format!("each one synced, {}", crowd.describe_threads()), &durable, 1));
     for map in Structure::ALL {
         let rates = |contender, mix| best(&results, &[contender], mix);
         let share = |mix| Some(Spread::of_ratios(&rates(map.stored(), mix)?, &rates(map.in_memory(), mix)?));
@@ -40,13 +41,13 @@ pub fn throughput(lab: &mut Lab) -> Result<()> {
         lab.findings.ratio(work, (0..MIXES).filter_map(share));
     }
     let work = "Stored HashMap ÷ the best durable peer";
-    compare(lab, &results, work, (&[StoredHash], 0), (&peers, 0));
-    compare(lab, &results, &format!("{work}, each synced"), (&[StoredHash], 1), (&peers, 1));
+    compare(lab, &results, work, (&[STORED_HASH], 0), (&peers, 0));
+    compare(lab, &results, &format!("{work}, each synced"), (&[STORED_HASH], 1), (&peers, 1));
     Ok(())
 }
 
 pub fn sync(lab: &mut Lab) -> Result<()> {
-    let series = lab.probe(StoredHash, Probe::Sync(2 * lab.time()))?;
+    let series = lab.probe(STORED_HASH, Probe::Sync(2 * lab.time()))?;
     let mut table = Table::new(&["work", "median time"]);
     table.row(["one small transaction and sync".to_owned(), shown(&series, "store_ns", output::nanos)]);
     table.row(["a bare append and fdatasync".to_owned(), shown(&series, "bare_ns", output::nanos)]);
@@ -59,7 +60,7 @@ pub fn reopen(lab: &mut Lab) -> Result<()> {
     let (sizes, threads) =
         ([MILLION, 10 * MILLION].map(|size| u64::from(lab.size(size))), lab.pace().threads);
     let results =
-        lab.run_times(1, sizes.map(|pairs| (StoredHash, Work::Probe(Probe::Reopen { pairs, threads }))))?;
+        lab.run_times(1, sizes.map(|pairs| (STORED_HASH, Work::Probe(Probe::Reopen { pairs, threads }))))?;
     let mut table = Table::new(&["pairs in a HashMap", "inserting", "reopening"]);
     for (pairs, series) in sizes.iter().zip(&results) {
         let times = ["insert_ns", "reopen_ns"].map(|figure| shown(series, figure, output::nanos));
@@ -76,7 +77,7 @@ pub fn reopen(lab: &mut Lab) -> Result<()> {
 
 pub fn upgrade(lab: &mut Lab) -> Result<()> {
     let sizes = [MILLION / 10, MILLION, 10 * MILLION].map(|size| lab.size(size));
-    let results = lab.run(sizes.map(|pairs| (StoredHash, Work::Probe(Probe::Upgrade { pairs }))))?;
+    let results = lab.run(sizes.map(|pairs| (STORED_HASH, Work::Probe(Probe::Upgrade { pairs }))))?;
     let mut table = Table::new(&["structs in a HashMap", "opening", "upgrading"]);
     let counts = sizes.map(|size| count(size.into()));
     for (count, series) in counts.iter().zip(&results) {
@@ -98,7 +99,7 @@ pub fn upgrade(lab: &mut Lab) -> Result<()> {
 
 pub fn collections(lab: &mut Lab) -> Result<()> {
     let (pairs, [few, many]) = (lab.size(400_000), [100, 2000].map(|count| lab.size(count).max(1)));
-    let probe = |collections| (StoredHash, Work::Probe(Probe::Collections { pairs, collections }));
+    let probe = |collections| (STORED_HASH, Work::Probe(Probe::Collections { pairs, collections }));
     let results = lab.run([few, many].map(probe))?;
     let [pairs, few, many] = [pairs, few, many].map(|number| count(number.into()));
     let work = format!("Opening {pairs} pairs in {many} collections ÷ in {few}");
@@ -109,7 +110,7 @@ pub fn collections(lab: &mut Lab) -> Result<()> {
 pub fn disk_size(lab: &mut Lab) -> Result<()> {
     let pace = Pace::timed(lab.pace().threads, OVERWRITE_LONGER * lab.time());
     let probe = Probe::Overwrite { pairs: lab.size(MILLION / 2), pace };
-    let results = lab.run_times(1, [(StoredHash, Work::Probe(probe))])?;
+    let results = lab.run_times(1, [(STORED_HASH, Work::Probe(probe))])?;
     let figure = |name| results[0].figures(name)[0];
     let work = format!(
         "Largest size on disk while {} of keys and values is overwritten {:.0} times",
@@ -122,7 +123,7 @@ pub fn disk_size(lab: &mut Lab) -> Result<()> {
 
 pub fn idle(lab: &mut Lab) -> Result<()> {
     let time = 5 * lab.time();
-    let results = lab.run_times(1, [(StoredHash, Work::Probe(Probe::Idle(time)))])?;
+    let results = lab.run_times(1, [(STORED_HASH, Work::Probe(Probe::Idle(time)))])?;
     for (what, figure) in
         [("Wake-ups of an idle store", "wake_ups"), ("Files that it writes", "files_written")]
     {

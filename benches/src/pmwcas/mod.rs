@@ -1,12 +1,7 @@
-//! `pmwcas`: the benchmark of Sugiura et al. on the pool, and on the published algorithms.
-//!
-//! Each operation reads a few words and adds 1 to all of them at once, trying again until it succeeds.
+//! `pmwcas`: its flags, and the cases that it runs.
 
-mod algorithms;
-mod contender;
 mod reopen;
 mod report;
-mod trial;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -14,11 +9,12 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use txmedley::pool::FlushMode;
 
-use crate::{Verdict, flags, machine, output};
-use algorithms::{MAX_WIDTH, Shape, WORD_BYTES};
-use contender::{Contender, Kind};
-use report::{Case, Report};
-use trial::Plan;
+use bench_harness::{MAX_THREADS, machine};
+use bench_pmwcas::{Contender, Kind, MAX_WIDTH, Plan, Shape, WORD_BYTES, kinds};
+
+use self::report::{Case, Report};
+use crate::verdict::Verdict;
+use crate::{flags, output};
 
 /// Past this, picking distinct words from a small array takes too many tries.
 const MAX_SKEW: f64 = 2.0;
@@ -111,21 +107,22 @@ impl Args {
             (_, Some(skew)) => vec![(threads, skew)],
             (Some(_), None) => vec![(threads, 0.0), (threads, 1.0)],
             (None, None) => {
-                vec![(threads, 0.0), (threads, 1.0), ((4 * threads).min(flags::MAX_THREADS), 1.0)]
+                vec![(threads, 0.0), (threads, 1.0), ((4 * threads).min(MAX_THREADS), 1.0)]
             }
         }
     }
 
     fn kinds(&self) -> Vec<Kind> {
-        let wanted = |&kind: &Kind| kind == Kind::Pool || self.compare && (kind != Kind::Pcas || self.k == 1);
-        Kind::ALL.into_iter().filter(wanted).collect()
+        let wanted = kinds::all().into_iter().take(if self.compare { usize::MAX } else { 1 });
+        wanted.filter(|kind| usize::from(self.k) <= kind.max_width).collect()
     }
 }
 
 /// Runs the benchmark, and checks that every word holds the number of operations that chose it.
 pub fn run(args: &Args) -> Result<Verdict> {
     if let Some(path) = &args.churn {
-        return reopen::churn(path, args.flush.mode(), args.common.seed);
+        let busy = || output::print("busy");
+        match bench_pmwcas::reopen::churn(path, args.flush.mode(), args.common.seed, &busy)? {}
     }
     if args.reopen {
         return reopen::run(args);
@@ -136,7 +133,6 @@ pub fn run(args: &Args) -> Result<Verdict> {
     machine::ensure_fits("the words", bytes)?;
 
     let length = args.common.seconds_or(if args.compare { 0.2 } else { 0.5 });
-    let progress = output::progress("pmwcas", cases.len() as u64 * u64::from(args.repeats));
     let mut report = Report::new(args, length)?;
     for (threads, skew) in cases {
         let shape = Shape { words: args.words as usize, block_bytes: args.block_size, threads };
@@ -145,13 +141,11 @@ pub fn run(args: &Args) -> Result<Verdict> {
         let mut contenders = kinds.iter().map(create).collect::<Result<Vec<_>>>()?;
         for _ in 0..args.repeats {
             contenders.iter_mut().try_for_each(|contender| contender.time(&plan, length))?;
-            progress.inc(1);
         }
         let counting = length.min(Duration::from_millis(100));
         let rows = contenders.into_iter().map(|contender| contender.finish(&plan, counting));
         report.add(Case { threads, skew, algorithms: rows.collect::<Result<_>>()? });
     }
-    drop(progress);
     if args.common.json { output::print_json(&report) } else { output::print(&report) }?;
     Ok(Verdict::of(report.passed))
 }

@@ -7,10 +7,10 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::Args;
-use super::algorithms::Waiting;
-use super::contender::{Kind, map_temporary};
-use crate::machine::Machine;
 use crate::output::{self, Table};
+use bench_harness::machine::Machine;
+use bench_pmwcas::files::map_temporary;
+use bench_pmwcas::{Kind, Row, Waiting};
 
 #[derive(Serialize)]
 pub struct Report {
@@ -32,18 +32,6 @@ pub struct Case {
     pub skew: f64,
     /// The pool is first.
     pub algorithms: Vec<Row>,
-}
-
-#[derive(Serialize)]
-pub struct Row {
-    pub algorithm: Kind,
-    pub waiting: Option<Waiting>,
-    pub operations_per_second: f64,
-    pub p99_nanos: u64,
-    pub cases_per_operation: f64,
-    pub write_backs_per_operation: f64,
-    pub barriers_per_operation: f64,
-    pub wrong_sums: usize,
 }
 
 impl Report {
@@ -112,7 +100,7 @@ impl fmt::Display for Case {
                 Some(Waiting::Sleep) => "blocks (sleeps)",
             };
             table.row([
-                row.algorithm.name().to_owned(),
+                row.algorithm.name.to_owned(),
                 progress.to_owned(),
                 output::si(row.operations_per_second),
                 output::nanos(row.p99_nanos as f64),
@@ -132,8 +120,11 @@ impl fmt::Display for Case {
             let rows = self.algorithms.iter().filter(|row| wanted(row.algorithm));
             rows.map(|row| row.operations_per_second).reduce(f64::max)
         };
-        let peers =
-            (best(|kind| kind == Kind::Wang), best(|kind| kind == Kind::WangBatched), best(Kind::blocks));
+        let peers = (
+            best(|kind| kind.id == "wang"),
+            best(|kind| kind.id == "wang-batched"),
+            best(|kind| kind.blocks),
+        );
         if let (Some(wang), Some(batched), Some(blocking)) = peers {
             let [wang, batched, blocking] =
                 [wang, batched, blocking].map(|peer| self.algorithms[0].operations_per_second / peer);

@@ -3,7 +3,7 @@
 use svg::Document;
 use svg::node::element::{Description, Line, Rectangle, Text, Title};
 
-use crate::measure::Panel;
+use crate::findings::Panel;
 use crate::output::{self, printable};
 
 /// In every chart, so that a later report knows which files it may replace.
@@ -79,8 +79,8 @@ fn rectangle(x: f64, y: f64, width: f64, height: f64, colour: &str) -> Rectangle
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::harness::Spread;
-    use crate::measure::Row;
+    use crate::findings::Row;
+    use bench_harness::Spread;
 
     #[test]
     fn bars_are_in_proportion_and_names_stay_text() {

@@ -8,10 +8,11 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use self::page::Page;
-use crate::Verdict;
-use crate::machine::Machine;
-use crate::measure::{self, Experiment, Findings};
+use crate::findings::Findings;
+use crate::measure::{self, Experiment};
 use crate::output::escape_markdown;
+use crate::verdict::Verdict;
+use bench_harness::machine::Machine;
 
 /// The crates under test, with their versions, as the build script found them.
 const VERSIONS: &str = env!("CONTENDER_VERSIONS");

@@ -1,7 +1,5 @@
-//! YCSB's core workload, from its own property files or from the built-in A to F.
+//! `ycsb`: its flags, and its workloads from YCSB's own property files or from the built-in A to F.
 
-mod choose;
-mod client;
 mod properties;
 mod settings;
 #[cfg(test)]
@@ -12,22 +10,19 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use serde::{Deserialize, Serialize};
-
-pub use client::execute;
+use bench_harness::contender::Structure;
+use bench_harness::{Length, Pace};
+use bench_maps::ycsb::Config;
 
 use self::properties::Property;
 use self::settings::Settings;
-use self::workload::Workload;
-use crate::contender::{Contender, Structure};
 use crate::flags::Common;
-use crate::harness::{self, Length, Lineup, Pace};
 use crate::job::{self, Work};
+use crate::lineup::Lineup;
 use crate::output::{count, printable};
-use crate::{Verdict, machine};
+use crate::summary::present;
+use crate::verdict::Verdict;
 
-/// A generous size of a record's key and node, in the largest contender.
-const RECORD_OVERHEAD_BYTES: f64 = 200.0;
 const MAX_WARNINGS: usize = 20;
 
 #[derive(Debug, clap::Args)]
@@ -90,39 +85,17 @@ fn parse_override(text: &str) -> Result<Property, &'static str> {
     Ok(Property { key: key.trim().to_owned(), value: value.trim().to_owned(), origin: "-p".to_owned() })
 }
 
-#[derive(Clone, Debug, Deserialize, Serialize)]
-pub struct Config {
-    workload: Workload,
-    ops_per_transaction: u32,
-    pace: Pace,
-}
-
-impl Config {
-    fn ensure_fits(&self) -> Result<()> {
-        let Self { workload, pace, ops_per_transaction } = self;
-        let inserts = match pace.length {
-            Length::Counted { limit: None, .. } => workload.operation_count as f64 * workload.insert_share(),
-            _ => 0.0,
-        };
-        let held = (workload.insert_count as f64 + inserts) as u64;
-        let in_flight = pace.threads as f64 * f64::from(*ops_per_transaction);
-        let fields = workload.field_count as f64 * (4.0 + f64::from(workload.field_length.longest()));
-        let record = fields + workload.zero_padding as f64 + RECORD_OVERHEAD_BYTES;
-        machine::ensure_fits(&format!("{} records", count(held)), (held as f64 + in_flight) * record)
-    }
-}
-
 pub fn run(args: &Args) -> Result<Verdict> {
     let Args { common, lineup, ops_per_transaction, .. } = args;
     let (name, properties) = gather(args)?;
     let settings = Settings::new(&properties);
-    let workload = Workload::read(&settings)?;
+    let workload = workload::read(&settings)?;
     let warnings = settings.warnings();
     warnings.iter().take(MAX_WARNINGS).for_each(|warning| eprintln!("warning: {}", printable(warning)));
     if warnings.len() > MAX_WARNINGS {
         eprintln!("warning: {} more unknown keys are ignored", warnings.len() - MAX_WARNINGS);
     }
-    workload.validate(&settings)?;
+    workload::validate(&workload, &settings)?;
 
     let limit = (workload.max_seconds > 0).then(|| Duration::from_secs(workload.max_seconds));
     let length = match (common.seconds, workload.operation_count, limit) {
@@ -143,11 +116,9 @@ pub fn run(args: &Args) -> Result<Verdict> {
 
     let default = [if scans { Structure::Skip } else { Structure::Hash }];
     let structures = if args.structure.is_empty() { &default } else { &args.structure[..] };
-    let misfit =
-        |contender: Contender| (scans && !contender.is_ordered()).then_some("scans need an ordered map");
-    let contenders = lineup.contenders(structures, misfit)?;
+    let contenders = lineup.contenders(structures, |contender| config.misfit(contender))?;
     let results = job::compete(&Work::Ycsb(config.clone()), &contenders, lineup, common.seed)?;
-    harness::present(&title, &config, &results, common.json)
+    present(&title, &config, &results, common.json)
 }
 
 /// A name for the workload, and its properties in rising order of precedence.

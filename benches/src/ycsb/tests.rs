@@ -1,13 +1,15 @@
-use super::choose::{self, Keyspace};
-use super::workload::{Lengths, Requests, histogram};
+use bench_maps::ycsb::choose::{self, Keyspace};
+use bench_maps::ycsb::workload::{Lengths, Requests, Workload};
+
+use super::workload::histogram;
 use super::*;
-use crate::harness::generator;
+use bench_harness::generator;
 
 fn read(text: &str) -> Result<(Workload, Vec<String>)> {
     let properties = properties::parse(text, "w")?;
     let settings = Settings::new(&properties);
-    let workload = Workload::read(&settings)?;
-    workload.validate(&settings)?;
+    let workload = workload::read(&settings)?;
+    workload::validate(&workload, &settings)?;
     Ok((workload, settings.warnings()))
 }
 

@@ -1,13 +1,13 @@
-//! The properties of YCSB's `CoreWorkload`, with its defaults.
+//! Reads the properties of YCSB's `CoreWorkload`, with its defaults.
 
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use serde::{Deserialize, Serialize};
+use bench_harness::MAX_THREADS;
+use bench_maps::ycsb::workload::{Lengths, Requests, Workload};
 
 use super::properties::read_text;
 use super::settings::Settings;
-use crate::flags::MAX_THREADS;
 
 /// Keeps sums of counts far from overflow.
 const MAX_COUNT: u64 = 1 << 60;
@@ -20,129 +20,50 @@ const PROPORTIONS: [(&str, f64); 5] = [
     ("readmodifywriteproportion", 0.0),
 ];
 
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-pub struct Workload {
-    pub record_count: u64,
-    /// The load inserts `insert_count` records, numbered from `insert_start`.
-    pub insert_start: u64,
-    pub insert_count: u64,
-    /// Zero for no limit.
-    pub operation_count: u64,
-    /// Zero for no limit.
-    pub max_seconds: u64,
-    /// Operations a second over all threads, or zero for no limit.
-    pub target: u64,
-    pub thread_count: Option<usize>,
-    /// Weights of read, update, insert, scan and read-modify-write.
-    pub proportions: [f64; 5],
-    pub requests: Requests,
-    pub scan_length: Lengths,
-    pub field_count: usize,
-    pub field_length: Lengths,
-    pub read_all_fields: bool,
-    pub write_all_fields: bool,
-    pub data_integrity: bool,
-    pub hashed_keys: bool,
-    pub zero_padding: usize,
+/// Asks `settings` for every key that it knows, unless one has a bad value. `validate` does the rest.
+pub fn read(settings: &Settings) -> Result<Workload> {
+    if settings.find("workload").is_some_and(|class| class.value.rsplit('.').next() != Some("CoreWorkload")) {
+        return Err(settings.error("workload", "only site.ycsb.workloads.CoreWorkload is implemented"));
+    }
+    let count = |key| settings.whole(key, 0..=MAX_COUNT);
+    let record_count = settings.whole("recordcount", 1..=MAX_COUNT)?.unwrap_or(0);
+    let insert_start = count("insertstart")?.unwrap_or(0);
+    let mut proportions = [0.0; 5];
+    for (weight, (key, default)) in proportions.iter_mut().zip(PROPORTIONS) {
+        *weight = settings.real(key, 0.0..=1e9, default)?;
+    }
+    Ok(Workload {
+        record_count,
+        insert_start,
+        insert_count: count("insertcount")?.unwrap_or(record_count.saturating_sub(insert_start)),
+        operation_count: count("operationcount")?.unwrap_or(0),
+        max_seconds: settings.whole("maxexecutiontime", 0..=1_000_000)?.unwrap_or(0),
+        target: count("target")?.unwrap_or(0),
+        thread_count: settings.whole("threadcount", 1..=MAX_THREADS as u64)?.map(|n| n as usize),
+        proportions,
+        requests: requests(settings)?,
+        scan_length: scan_length(settings)?,
+        field_count: settings.whole("fieldcount", 1..=1 << 20)?.unwrap_or(10) as usize,
+        field_length: field_length(settings)?,
+        read_all_fields: settings.flag("readallfields", true)?,
+        write_all_fields: settings.flag("writeallfields", false)?,
+        data_integrity: settings.flag("dataintegrity", false)?,
+        hashed_keys: settings.choice("insertorder", &[("hashed", true), ("ordered", false)])?,
+        zero_padding: settings.whole("zeropadding", 0..=1000)?.unwrap_or(1) as usize,
+    })
 }
 
-/// How a request chooses its record.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Requests {
-    Uniform,
-    Zipfian,
-    Latest,
-    Sequential,
-    Hotspot {
-        data: f64,
-        operations: f64,
-    },
-    /// `percentile` percent of requests go to the newest `fraction` of the records.
-    Exponential {
-        percentile: f64,
-        fraction: f64,
-    },
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Lengths {
-    Constant(u32),
-    Uniform(u32, u32),
-    /// The shortest is the likeliest.
-    Zipfian(u32, u32),
-    /// Lengths and their weights.
-    Histogram(Vec<(u32, f64)>),
-}
-
-impl Lengths {
-    pub fn longest(&self) -> u32 {
-        match self {
-            Self::Constant(most) | Self::Uniform(_, most) | Self::Zipfian(_, most) => *most,
-            Self::Histogram(buckets) => buckets.iter().map(|(length, _)| *length).max().unwrap_or(0),
-        }
-    }
-}
-
-impl Workload {
-    /// Asks `settings` for every key that it knows, unless one has a bad value. `validate` does the rest.
-    pub fn read(settings: &Settings) -> Result<Self> {
-        if settings
-            .find("workload")
-            .is_some_and(|class| class.value.rsplit('.').next() != Some("CoreWorkload"))
-        {
-            return Err(settings.error("workload", "only site.ycsb.workloads.CoreWorkload is implemented"));
-        }
-        let count = |key| settings.whole(key, 0..=MAX_COUNT);
-        let record_count = settings.whole("recordcount", 1..=MAX_COUNT)?.unwrap_or(0);
-        let insert_start = count("insertstart")?.unwrap_or(0);
-        let mut proportions = [0.0; 5];
-        for (weight, (key, default)) in proportions.iter_mut().zip(PROPORTIONS) {
-            *weight = settings.real(key, 0.0..=1e9, default)?;
-        }
-        Ok(Self {
-            record_count,
-            insert_start,
-            insert_count: count("insertcount")?.unwrap_or(record_count.saturating_sub(insert_start)),
-            operation_count: count("operationcount")?.unwrap_or(0),
-            max_seconds: settings.whole("maxexecutiontime", 0..=1_000_000)?.unwrap_or(0),
-            target: count("target")?.unwrap_or(0),
-            thread_count: settings.whole("threadcount", 1..=MAX_THREADS as u64)?.map(|n| n as usize),
-            proportions,
-            requests: requests(settings)?,
-            scan_length: scan_length(settings)?,
-            field_count: settings.whole("fieldcount", 1..=1 << 20)?.unwrap_or(10) as usize,
-            field_length: field_length(settings)?,
-            read_all_fields: settings.flag("readallfields", true)?,
-            write_all_fields: settings.flag("writeallfields", false)?,
-            data_integrity: settings.flag("dataintegrity", false)?,
-            hashed_keys: settings.choice("insertorder", &[("hashed", true), ("ordered", false)])?,
-            zero_padding: settings.whole("zeropadding", 0..=1000)?.unwrap_or(1) as usize,
-        })
-    }
-
-    /// Checks the properties against each other.
-    pub fn validate(&self, settings: &Settings) -> Result<()> {
-        let require = |holds, key, problem| if holds { Ok(()) } else { Err(settings.error(key, problem)) };
-        let loaded_end = self.insert_start + self.insert_count;
-        let constant_fields = matches!(self.field_length, Lengths::Constant(_));
-        require(self.record_count > 0, "recordcount", "a workload must say how many records to load")?;
-        require(self.insert_start < self.record_count, "insertstart", "it must be below recordcount")?;
-        require(self.insert_count > 0, "insertcount", "the load needs a record or more")?;
-        require(loaded_end <= self.record_count, "insertcount", "with insertstart, it passes recordcount")?;
-        require(self.proportions != [0.0; 5], "readproportion", "so are the other proportions")?;
-        require(!self.data_integrity || constant_fields, "dataintegrity", "that needs constant field lengths")
-    }
-
-    /// The share of operations that insert.
-    pub fn insert_share(&self) -> f64 {
-        self.proportions[2] / self.proportions.iter().sum::<f64>()
-    }
-
-    pub fn scans(&self) -> bool {
-        self.proportions[3] > 0.0
-    }
+/// Checks the properties against each other.
+pub fn validate(workload: &Workload, settings: &Settings) -> Result<()> {
+    let require = |holds, key, problem| if holds { Ok(()) } else { Err(settings.error(key, problem)) };
+    let loaded_end = workload.insert_start + workload.insert_count;
+    let constant_fields = matches!(workload.field_length, Lengths::Constant(_));
+    require(workload.record_count > 0, "recordcount", "a workload must say how many records to load")?;
+    require(workload.insert_start < workload.record_count, "insertstart", "it must be below recordcount")?;
+    require(workload.insert_count > 0, "insertcount", "the load needs a record or more")?;
+    require(loaded_end <= workload.record_count, "insertcount", "with insertstart, it passes recordcount")?;
+    require(workload.proportions != [0.0; 5], "readproportion", "so are the other proportions")?;
+    require(!workload.data_integrity || constant_fields, "dataintegrity", "that needs constant field lengths")
 }
 
 fn requests(settings: &Settings) -> Result<Requests> {

@@ -1,0 +1,39 @@
+//! The contenders of all the workloads, by name.
+
+use bench_harness::contender::{Class, Contender};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::{Deserialize, Deserializer, de};
+
+/// Each contender once, though several workloads may have it.
+pub fn all() -> Vec<Contender> {
+    let maps = bench_maps::contenders::entries().into_iter().map(|entry| entry.contender);
+    let mut all: Vec<_> = maps.collect();
+    for entry in bench_tpcc::contenders::entries() {
+        if all.iter().all(|known| known.name != entry.contender.name) {
+            all.push(entry.contender);
+        }
+    }
+    all
+}
+
+/// Those of `class` that this build has.
+pub fn of_class(class: Class) -> Vec<Contender> {
+    all().into_iter().filter(|contender| contender.class == class && contender.is_built).collect()
+}
+
+fn named(name: &str) -> Result<Contender, String> {
+    all()
+        .into_iter()
+        .find(|contender| contender.name == name)
+        .ok_or_else(|| format!("no contender is {name}"))
+}
+
+/// For a flag that names contenders.
+pub fn parser() -> impl TypedValueParser<Value = Contender> {
+    PossibleValuesParser::new(all().iter().map(|contender| contender.name)).try_map(|name| named(&name))
+}
+
+/// For a JSON field that names one.
+pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Contender, D::Error> {
+    named(&String::deserialize(deserializer)?).map_err(de::Error::custom)
+}
