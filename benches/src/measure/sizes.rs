@@ -13,8 +13,8 @@ use bench_maps::contenders::skiplist::CROSSBEAM_SKIPLIST;
 use bench_maps::probes::Order;
 
 pub const MILLION: u32 = 1_000_000;
-/// However much the sizes shrink, this many maps take several pages.
-const MIN_SMALL_MAPS: u32 = 200;
+/// However much the sizes shrink, the small maps take about a megabyte: more than the heap has free at the start.
+const MIN_SMALL_MAPS_SIZE: u32 = 50_000;
 
 pub fn shown(series: &Series, figure: &str, number: fn(f64) -> String) -> String {
     Spread::of(&series.figures(figure)).show(number)
@@ -121,7 +121,7 @@ pub fn small_maps(lab: &mut Lab) -> Result<()> {
     let mut by_size = Vec::new();
     for pairs in [1, 20, 200] {
         // Some 20 MB of std's maps, so that pages and the library's segments are lost in the mean.
-        let maps = lab.size(MILLION / (pairs + 10)).max(MIN_SMALL_MAPS);
+        let maps = lab.size(MILLION).max(MIN_SMALL_MAPS_SIZE) / (pairs + 10);
         let probe = Work::Probe(Probe::SmallMaps { pairs: pairs.into(), maps });
         by_size.push(lab.run_times(1, contenders.map(|contender| (contender, probe.clone())))?);
     }

@@ -2,7 +2,6 @@
 //!
 //! A seed always gives the same keys, so loading again completes a load that was interrupted.
 
-use std::collections::BTreeMap;
 use std::num::NonZeroU8;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -86,7 +85,7 @@ fn load_district<F: Family>(tables: &mut Tables<F>, scale: Scale, district: Key,
 
 fn load_customers<F: Family>(tables: &mut Tables<F>, scale: Scale, district: Key, rng: &mut SmallRng) {
     let date = random::today();
-    let mut by_name = BTreeMap::<LastName, Vec<_>>::new();
+    let mut names = Vec::new();
     for number in 1..=scale.customers() {
         let index = u32::from(number) - 1;
         let person = Person {
@@ -102,7 +101,7 @@ fn load_customers<F: Family>(tables: &mut Tables<F>, scale: Scale, district: Key
             since: date,
             credit_limit: 5_000_000,
         };
-        by_name.entry(person.last).or_default().push((person.first, number));
+        names.push((person.last, person.first, number));
         let customer = Customer {
             person: Arc::new(person),
             data: Arc::new(letters(rng, 300)),
@@ -120,11 +119,10 @@ fn load_customers<F: Family>(tables: &mut Tables<F>, scale: Scale, district: Key
             History { district, date, amount: FIRST_PAYMENT, data: letters(rng, 12) },
         );
     }
-    for (name, mut namesakes) in by_name {
-        namesakes.sort();
-        tables
-            .customer_by_name
-            .insert((district, name), namesakes.iter().map(|(_, number)| *number).collect());
+    names.sort_unstable();
+    for namesakes in names.chunk_by(|a, b| a.0 == b.0) {
+        let numbers = namesakes.iter().map(|&(_, _, number)| number).collect();
+        tables.customer_by_name.insert((district, namesakes[0].0), numbers);
     }
 }
 

@@ -104,16 +104,22 @@ impl Survey {
         tables.order_by_customer.scan(Key::ALL, &mut |key, ()| survey.index_entry(key));
         survey
     }
+}
 
+/// None of these is inlined, so that every family of tables shares one copy.
+impl Survey {
+    #[inline(never)]
     fn district_of(&mut self, key: Key) -> &mut DistrictSums {
         self.districts.entry(key.its_district()).or_default()
     }
 
+    #[inline(never)]
     fn warehouse(&mut self, key: Key, ytd: Cents) {
         self.rows.warehouse += 1;
         self.warehouses.entry(key).or_default().ytd = ytd;
     }
 
+    #[inline(never)]
     fn district(&mut self, key: Key, ytd: Cents, next_order: u32) {
         self.rows.district += 1;
         self.warehouses.entry(key.its_warehouse()).or_default().district_ytd += ytd;
@@ -121,6 +127,7 @@ impl Survey {
         (sums.ytd, sums.next_order) = (ytd, next_order);
     }
 
+    #[inline(never)]
     fn customer(&mut self, key: Key, row: &Customer) {
         self.rows.customer += 1;
         self.district_of(key).deliveries += u64::from(row.delivery_count);
@@ -128,6 +135,7 @@ impl Survey {
         (sums.balance, sums.ytd_payment) = (row.balance, row.ytd_payment);
     }
 
+    #[inline(never)]
     fn history(&mut self, key: Key, row: &History) {
         self.rows.history += 1;
         self.warehouses.entry(row.district.its_warehouse()).or_default().history += row.amount;
@@ -135,6 +143,7 @@ impl Survey {
         self.customers.entry(key.its_customer()).or_default().history += row.amount;
     }
 
+    #[inline(never)]
     fn stock(&mut self, row: &Stock) {
         self.rows.stock += 1;
         self.taken.quantity += row.ytd;
@@ -142,6 +151,7 @@ impl Survey {
         self.taken.remote_lines += u64::from(row.remote_count);
     }
 
+    #[inline(never)]
     fn order(&mut self, key: Key, row: &Order) {
         self.rows.order += 1;
         let district = self.district_of(key);
@@ -153,6 +163,7 @@ impl Survey {
         sums.has_carrier = row.carrier.is_some();
     }
 
+    #[inline(never)]
     fn new_order(&mut self, key: Key) {
         self.rows.new_order += 1;
         let (district, number) = (self.district_of(key), key.order_number());
@@ -162,6 +173,7 @@ impl Survey {
         self.orders.entry(key).or_default().is_new = true;
     }
 
+    #[inline(never)]
     fn order_line(&mut self, key: Key, row: &OrderLine, scale: Scale) {
         self.rows.order_line += 1;
         self.district_of(key).lines += 1;
@@ -179,6 +191,7 @@ impl Survey {
         }
     }
 
+    #[inline(never)]
     fn index_entry(&mut self, key: Key) {
         let OrderSums { customer, indexed: (own, others), .. } =
             self.orders.entry(key.its_order()).or_default();

@@ -6,12 +6,10 @@
 //! therefore searches for a serial order that gives every result, and only such an order passes.
 
 mod footprint;
-mod graph;
+pub mod graph;
 mod infer;
-mod model;
+pub mod model;
 mod replay;
-#[cfg(test)]
-mod tests;
 
 use std::fmt::Write;
 

@@ -9,7 +9,6 @@ use concread::hashmap::{HashMap, HashMapReadTxn, HashMapWriteTxn};
 
 use crate::map::ops::{Reader, Writer, apply_all, only_reads, read_all};
 use crate::map::{Commit, Map, Op, Pair, Tally};
-use bench_harness::manager::{Data, KeyData};
 
 macro_rules! concread {
     (@reader $view:ident, $($scan:tt)*) => {

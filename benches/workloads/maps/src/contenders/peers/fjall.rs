@@ -59,7 +59,7 @@ macro_rules! fjall {
                     let tally = apply_all(&mut view, ops)?;
                     if $committed(view.transaction.commit()?) {
                         if schedule.is_due(commit) {
-                            self.settle()?;
+                            Map::<P>::settle(self)?;
                         }
                         return Ok(tally);
                     }

@@ -27,7 +27,7 @@ impl<P: Pair> Map<P> for Db {
         }
         let tally = self.transaction::<_, _, Infallible>(|mut tree| Ok(apply_all(&mut tree, ops)?))?;
         if commit == Commit::Synced && !only_reads(ops) {
-            self.settle()?;
+            Map::<P>::settle(self)?;
         }
         Ok(tally)
     }

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use rand::prelude::*;
 
-use super::graph::Why;
-use super::model::Model;
-use super::{Anomaly, Verdict, check};
-use crate::history::{Collection, History, Key, Map, Outcome, Record, Step, Tick, Value};
+use bench_verify::check::graph::Why;
+use bench_verify::check::model::Model;
+use bench_verify::check::{Anomaly, Verdict, check};
+use bench_verify::history::{Collection, History, Key, Map, Outcome, Record, Step, Tick, Value};
 
 const SKIP: Map = Map { index: 0, name: "skip" };
 const MAP: Collection = Collection::Map(SKIP);
