@@ -94,9 +94,9 @@ fn other_workloads_remove_their_own_stores_and_nothing_else() {
     let path = directory.path();
     fs::write(path.join("thesis"), "mine").unwrap();
     for (words, expected) in [
-        ("micro --keys 200 --seconds 0.15 --against hash --repeats 1", &["stored-hash", "hash"][..]),
+        ("micro --keys 200 --seconds 0.02 --against hash --repeats 1", &["stored-hash", "hash"][..]),
         ("micro --keys 200 --seconds 0.02 --structure tree --sync --pairs strings", &["stored-tree"]),
-        ("micro --pipeline --seconds 0.15", &["stored-hash"]),
+        ("micro --pipeline --seconds 0.02", &["stored-hash"]),
         ("ycsb --workload e -p recordcount=100 -p operationcount=200", &["stored-skip"]),
     ] {
         assert_eq!(contenders(&passes(path, &format!("{words} --store ."))), expected);

@@ -66,7 +66,7 @@ fn micro_passes_its_checks_on_every_structure_in_every_mode() {
     for flags in ["--keys 200 --zipf --alone", "--keys 200 --pairs strings --mix 1:1:1", "--pipeline"] {
         let json = passes(
             here(),
-            &format!("micro {flags} --structure hash,skip,tree --repeats 1 --threads 3 --seconds 0.2"),
+            &format!("micro {flags} --structure hash,skip,tree --repeats 1 --threads 3 --seconds 0.03"),
         );
         assert_eq!(contenders(&json), ["hash", "skip", "tree"]);
     }
