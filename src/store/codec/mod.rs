@@ -37,6 +37,7 @@ mod trials;
 mod unread;
 
 use std::any::{TypeId, type_name};
+use std::collections::BTreeSet;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -54,7 +55,7 @@ pub(super) use self::part::Tokens;
 use self::positions::{Positions, check_short_tuples};
 pub(super) use self::schema::Schema;
 use self::shape::Shape;
-use self::trials::Trials;
+use self::trials::{Reread, Trials};
 use self::unread::{KnownRead, Literals};
 use super::error::{Error, Limit, Result};
 
@@ -119,20 +120,15 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         &self,
         value: &T,
         out: &mut Vec<u8>,
-        accept: &impl Fn(&T) -> bool,
+        accept: &dyn Fn(&T) -> bool,
     ) -> Result<(), CodecError> {
         let start = out.len();
         let mut literals = Literals::default();
         encode(value, Form::Named, self.limit_bytes, out, Some(&mut literals))?;
-        let copy = self.read_back(&out[start..], Form::Named, accept)?;
+        let copy = self.read_back(&out[start..], Form::Named, &accept)?;
         if let Some(rewritten) = rewrite_fields(&copy, &out[start..]) {
             let bytes = out.split_off(start);
-            let orphans = orphans::find(&bytes, &rewritten);
-            let mut not_kept = orphans.iter().map(|orphan| orphan.field.name.span().start).collect();
-            if !literals.is_empty() {
-                let trials = Trials::new(&bytes, &rewritten, &reread::<T>);
-                self.known_read.add_unread(&bytes, &literals, &trials, &mut not_kept);
-            }
+            let not_kept = not_kept(&bytes, &rewritten, &literals, &self.known_read, &reread::<T>);
             mark::append_marked(&bytes, &not_kept, out);
         }
         Ok(())
@@ -178,6 +174,22 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
             _ => Error::Unstorable { type_name: type_name::<T>(), reason: error.to_string() },
         }
     }
+}
+
+/// The offsets of the names of the fields in `bytes` that their type does not keep or read.
+fn not_kept(
+    bytes: &[u8],
+    rewritten: &[u8],
+    literals: &Literals,
+    known_read: &KnownRead,
+    reread: Reread<'_>,
+) -> BTreeSet<usize> {
+    let mut names =
+        orphans::find(bytes, rewritten).iter().map(|orphan| orphan.field.name.span().start).collect();
+    if !literals.is_empty() {
+        known_read.add_unread(bytes, literals, &Trials::new(bytes, rewritten, reread), &mut names);
+    }
+    names
 }
 
 /// As [`decode`], but fails if `T` drops a stored field.

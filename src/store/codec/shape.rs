@@ -159,8 +159,12 @@ fn give_up<T>() -> Result<T> {
 impl<'a> Probe<'a> {
     /// Notes `node` if the path ends here. Otherwise gives the way to the child that the path names.
     fn step<V>(self, node: Node) -> Result<Child<'a>> {
+        self.step_for(typeid::of::<V>(), node)
+    }
+
+    fn step_for(self, visitor: TypeId, node: Node) -> Result<Child<'a>> {
         let Some((&index, path)) = self.path.split_first() else {
-            self.findings.found = Some((node, typeid::of::<V>()));
+            self.findings.found = Some((node, visitor));
             return give_up();
         };
         let name = match node {
