@@ -9,5 +9,5 @@ mod kinds;
 mod search;
 #[allow(dead_code, reason = "the integration tests use the rest")]
 #[path = "../../tests/collections/support/threads.rs"]
-mod threads;
+pub(crate) mod threads;
 mod waits;

@@ -40,14 +40,14 @@ fn taking_or_waiting_for_garbage_inside_a_transaction_panics_and_loses_nothing()
 }
 
 fn after_collect_timeout_a_removed_value_is_gone_whoever_else_is_busy(kind: Kind) {
-    let tx = TxManager::new();
-    let (bag, noise) = (kind.bag::<Arc<u64>>(&tx), Kind::Hash.filled(&tx, 0..50, 0));
+    let (tx, ledger) = (TxManager::new(), Ledger::new());
+    let (bag, noise) = (kind.bag(&tx), Kind::Hash.filled(&tx, 0..50, 0));
     // The noisy threads are hardly ever between calls, and one of them removes the value.
     let clear = |_: &mut _| tx.run(|| (noise.iter().count(), noise.insert(1, 1), bag.clear()).2);
     beside(&clear, &|| {
         for round in 0..30 {
             let value = Arc::new(round);
-            bag.put(value.clone());
+            bag.put(ledger.probe(round).holding(value.clone()));
             tx.wait(|| bag.is_empty().then_some(()));
             assert!(tx.collect_timeout(AMPLE));
             assert_eq!(Arc::strong_count(&value), 1);

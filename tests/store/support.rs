@@ -57,6 +57,11 @@ pub fn size_on_disk(dir: &Path) -> u64 {
 
 /// Fails if `test` hangs.
 pub fn watched(test: impl FnOnce() + Send + 'static) {
+    watch(Box::new(test));
+}
+
+/// Starting a thread is much code, so this is not generic.
+fn watch(test: Box<dyn FnOnce() + Send>) {
     let (alive, ended) = channel::<()>();
     let worker = thread::spawn(move || {
         let _alive = alive;

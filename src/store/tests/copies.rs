@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use rand::rngs::SmallRng;
@@ -16,6 +17,7 @@ use crate::store::offline::{Survey, check_dir};
 use crate::store::options::Options;
 use crate::store::recovery::Depth;
 use crate::store::{Damage, Error, Store, lock};
+use crate::tests::threads::in_parallel;
 
 type Files = BTreeMap<String, Vec<u8>>;
 type State = Vec<(u64, Vec<u8>)>;
@@ -116,9 +118,10 @@ impl History {
 
 #[test]
 fn a_copy_that_is_made_file_by_file_is_a_prefix_of_the_history_or_is_refused() {
-    let (mut opened, mut mixed) = (0, 0);
-    for seed in 0..40 {
-        let rng = &mut SmallRng::seed_from_u64(seed);
+    let [opened, mixed] = [0, 0].map(AtomicUsize::new);
+    // A check pauses before it confirms a fault, so the seeds run at once.
+    in_parallel(40, &|seed| {
+        let rng = &mut SmallRng::seed_from_u64(seed as u64);
         let history = History::new(rng);
         for _ in 0..300 {
             let files = history.copy(rng);
@@ -128,7 +131,7 @@ fn a_copy_that_is_made_file_by_file_is_a_prefix_of_the_history_or_is_refused() {
                 Ok(state) => {
                     assert!(history.states.contains(&state), "seed {seed}: {:?}", files.keys());
                     assert!(checked.is_ok() || files.is_empty(), "seed {seed}: {checked:?}");
-                    opened += 1;
+                    opened.fetch_add(1, SeqCst);
                 }
                 Err(error) => {
                     assert_eq!(checked.unwrap_err().to_string(), error.to_string());
@@ -139,12 +142,13 @@ fn a_copy_that_is_made_file_by_file_is_a_prefix_of_the_history_or_is_refused() {
                         let salvage = survey.unwrap().salvage(|| Ok(to.dir()), &|_| {}).unwrap();
                         let state = state_of(&to).unwrap();
                         assert!(!salvage.consistent || history.states.contains(&state), "seed {seed}");
-                        mixed += 1;
+                        mixed.fetch_add(1, SeqCst);
                     }
                 }
             }
         }
-    }
+    });
+    let [opened, mixed] = [opened, mixed].map(AtomicUsize::into_inner);
     assert!(opened > 3000 && mixed > 100, "{opened} opened, and {mixed} were mixed");
 }
 

@@ -84,13 +84,13 @@ fn the_files_stay_within_three_times_the_live_data_however_slow_compaction_is() 
 fn syncs_that_wait_together_share_one_flush() {
     const THREADS: usize = 8;
     let store = open(&SimulatedDisk::default(), tiny()).unwrap();
-    let map = HashMap::<usize, ()>::open(&store, "map").unwrap();
+    let map = HashMap::<u64, u64>::open(&store, "map").unwrap();
     let committed = Barrier::new(THREADS);
     thread::scope(|scope| {
         for key in 0..THREADS {
             let (store, map, committed) = (&store, &map, &committed);
             scope.spawn(move || {
-                map.insert(key, ());
+                map.insert(key as u64, 0);
                 committed.wait();
                 store.sync().unwrap();
             });
@@ -103,10 +103,10 @@ fn syncs_that_wait_together_share_one_flush() {
 fn syncs_that_wait_for_another_caller_all_end_when_it_comes_even_if_the_store_has_failed() {
     for fails in [false, true] {
         let store = open(&SimulatedDisk::default(), tiny()).unwrap();
-        let map = HashMap::<u64, ()>::open(&store, "map").unwrap();
+        let map = HashMap::<u64, u64>::open(&store, "map").unwrap();
         store.shared.flushes.expect_callers(4);
         let (finished, results) = channel();
-        map.insert(1, ());
+        map.insert(1, 0);
         let sync = || {
             let (store, finished) = (store.clone(), finished.clone());
             thread::spawn(move || finished.send(store.sync()));

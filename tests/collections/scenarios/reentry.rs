@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 
 use txmedley::TxManager;
 
-use crate::support::{Call, Kind, Ledger, Probe, rolled_back};
+use crate::support::{Call, Kind, Ledger, rolled_back};
 
 test_on!(everything:
     hash_ord_eq_clone_and_drop_may_use_another_collection,
@@ -140,37 +140,9 @@ fn the_closure_of_update_may_change_the_same_map(kind: Kind) {
 }
 
 fn keys_that_compare_and_hash_inconsistently_cause_no_memory_error(kind: Kind) {
-    static NOISE: AtomicU64 = AtomicU64::new(0);
-    fn noise() -> u64 {
-        NOISE.fetch_add(1, SeqCst).wrapping_pow(3).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 40
-    }
-    #[derive(Clone)]
-    struct Liar(#[expect(dead_code, reason = "only its drop matters")] Probe);
-    impl std::hash::Hash for Liar {
-        fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-            state.write_u64(noise());
-        }
-    }
-    impl Ord for Liar {
-        fn cmp(&self, _: &Liar) -> std::cmp::Ordering {
-            (noise() % 16).cmp(&8)
-        }
-    }
-    impl PartialOrd for Liar {
-        fn partial_cmp(&self, other: &Liar) -> Option<std::cmp::Ordering> {
-            Some(self.cmp(other))
-        }
-    }
-    impl PartialEq for Liar {
-        fn eq(&self, other: &Liar) -> bool {
-            self.cmp(other).is_eq()
-        }
-    }
-    impl Eq for Liar {}
-
     let (tx, ledger) = (TxManager::new(), Ledger::new());
     let map = kind.map(&tx);
-    let liar = || Liar(ledger.probe(0));
+    let liar = || ledger.probe(0).lying();
     let churn = || {
         (0..3).for_each(|_| drop(map.insert(liar(), liar())));
         map.remove(&liar());

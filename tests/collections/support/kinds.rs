@@ -30,7 +30,7 @@ impl Kind {
     pub fn map<T: Data>(self, tx: &TxManager) -> Map<T> {
         match self {
             Kind::Hash => Arc::new(HashMap::new(tx)),
-            Kind::Colliding => Arc::new(HashMap::with_hasher(tx, BuildHasherDefault::<Constant>::default())),
+            Kind::Colliding => Arc::new(HashMap::with_hasher(tx, Colliding::default())),
             Kind::Skip => Arc::new(SkipMap::new(tx)),
             Kind::Tree => Arc::new(TreeMap::new(tx)),
             Kind::Queue | Kind::Cell => panic!("{self:?} is not a map"),
@@ -44,11 +44,15 @@ impl Kind {
         map
     }
 
+    /// It does not go through [`Kind::map`], which compiles every method of every map for `T`.
     pub fn bag<T: Data>(self, tx: &TxManager) -> Bag<T> {
         match self {
+            Kind::Hash => Arc::new((tx.clone(), HashMap::new(tx))),
+            Kind::Colliding => Arc::new((tx.clone(), HashMap::with_hasher(tx, Colliding::default()))),
+            Kind::Skip => Arc::new((tx.clone(), SkipMap::new(tx))),
+            Kind::Tree => Arc::new((tx.clone(), TreeMap::new(tx))),
             Kind::Queue => Arc::new(Queue::new(tx)),
             Kind::Cell => Arc::new(TxCell::new(tx, Vec::new())),
-            _ => Arc::new((tx.clone(), self.map(tx))),
         }
     }
 
@@ -65,6 +69,8 @@ impl Kind {
         }
     }
 }
+
+type Colliding = BuildHasherDefault<Constant>;
 
 #[derive(Default)]
 struct Constant;
@@ -248,37 +254,63 @@ fn value_of<K, V>((key, value): (K, V)) -> V {
     value
 }
 
-impl<T: Data> AnyBag<T> for (TxManager, Map<T>) {
-    fn put(&self, item: T) {
-        self.1.insert(item.clone(), item);
-    }
-
-    fn take(&self) -> Option<T> {
-        match self.1.as_ordered() {
-            Some(map) => map.pop_first().map(value_of),
-            None => self.0.run(|| {
-                let (key, _) = self.1.iter().next()?;
-                let value = self.1.remove(&key);
-                value_of((key, value))
-            }),
+/// A map as a bag holds each item as its own key.
+macro_rules! bag_methods {
+    (take: |$tx:pat_param, $map:ident| $take:expr) => {
+        fn put(&self, item: T) {
+            self.1.insert(item.clone(), item);
         }
-    }
 
-    fn len(&self) -> usize {
-        self.1.len()
-    }
+        fn take(&self) -> Option<T> {
+            let ($tx, $map) = self;
+            $take
+        }
 
-    fn is_empty(&self) -> bool {
-        self.1.is_empty()
-    }
+        fn len(&self) -> usize {
+            self.1.len()
+        }
 
-    fn clear(&self) {
-        self.1.clear();
-    }
+        fn is_empty(&self) -> bool {
+            self.1.is_empty()
+        }
 
-    fn iter(&self) -> Box<dyn Iterator<Item = T> + '_> {
-        Box::new(self.1.iter().map(value_of))
-    }
+        fn clear(&self) {
+            self.1.clear();
+        }
+
+        fn iter(&self) -> Box<dyn Iterator<Item = T> + '_> {
+            Box::new(self.1.iter().map(value_of))
+        }
+    };
+}
+
+macro_rules! take_any {
+    ($tx:ident, $map:ident) => {
+        $tx.run(|| {
+            let (key, _) = $map.iter().next()?;
+            let value = $map.remove(&key);
+            value_of((key, value))
+        })
+    };
+}
+
+impl<T: Data> AnyBag<T> for (TxManager, Map<T>) {
+    bag_methods!(take: |tx, map| match map.as_ordered() {
+        Some(map) => map.pop_first().map(value_of),
+        None => take_any!(tx, map),
+    });
+}
+
+impl<T: Data, S: BuildHasher + Clone + Send + Sync + 'static> AnyBag<T> for (TxManager, HashMap<T, T, S>) {
+    bag_methods!(take: |tx, map| take_any!(tx, map));
+}
+
+impl<T: Data> AnyBag<T> for (TxManager, SkipMap<T, T>) {
+    bag_methods!(take: |_, map| map.pop_first().map(value_of));
+}
+
+impl<T: Data> AnyBag<T> for (TxManager, TreeMap<T, T>) {
+    bag_methods!(take: |_, map| map.pop_first().map(value_of));
 }
 
 impl<T: Data> AnyBag<T> for Queue<T> {

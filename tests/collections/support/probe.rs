@@ -4,6 +4,7 @@ use std::any::Any;
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 /// A call from the library into a key or value.
@@ -47,7 +48,7 @@ impl Ledger {
     pub fn probe(&'static self, id: u64) -> Probe {
         let mut accounts = self.0.lock().unwrap();
         accounts.alive.push(true);
-        Probe { id, serial: accounts.alive.len() - 1, ledger: self, cargo: None }
+        Probe { id, serial: accounts.alive.len() - 1, ledger: self, cargo: None, lies: false }
     }
 
     /// Calls `hook` at each call into a probe, on any thread, until [`Ledger::unhook`].
@@ -78,6 +79,12 @@ pub struct Probe {
     serial: usize,
     ledger: &'static Ledger,
     cargo: Option<Arc<dyn Any + Send + Sync>>,
+    lies: bool,
+}
+
+fn noise() -> u64 {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    CALLS.fetch_add(1, SeqCst).wrapping_pow(3).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 40
 }
 
 impl Probe {
@@ -85,6 +92,16 @@ impl Probe {
     pub fn holding(mut self, cargo: impl Any + Send + Sync) -> Probe {
         self.cargo = Some(Arc::new(cargo));
         self
+    }
+
+    /// Makes the probe and its clones compare and hash at random.
+    pub fn lying(mut self) -> Probe {
+        self.lies = true;
+        self
+    }
+
+    fn order(&self, other: &Probe) -> Ordering {
+        if self.lies { (noise() % 16).cmp(&8) } else { self.id.cmp(&other.id) }
     }
 
     fn called(&self, call: Call) {
@@ -104,6 +121,7 @@ impl Clone for Probe {
         self.called(Call::Clone);
         let mut clone = self.ledger.probe(self.id);
         clone.cargo.clone_from(&self.cargo);
+        clone.lies = self.lies;
         clone
     }
 }
@@ -117,14 +135,14 @@ impl Drop for Probe {
 impl Hash for Probe {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.called(Call::Hash);
-        self.id.hash(state);
+        state.write_u64(if self.lies { noise() } else { self.id });
     }
 }
 
 impl PartialEq for Probe {
     fn eq(&self, other: &Probe) -> bool {
         self.called(Call::Eq);
-        self.id == other.id
+        self.order(other).is_eq()
     }
 }
 
@@ -133,7 +151,7 @@ impl Eq for Probe {}
 impl Ord for Probe {
     fn cmp(&self, other: &Probe) -> Ordering {
         self.called(Call::Ord);
-        self.id.cmp(&other.id)
+        self.order(other)
     }
 }
 

@@ -16,8 +16,8 @@ pub const THREADS: usize = 6;
 /// Far beyond what any test needs, even under a sanitizer or an emulator on a busy machine.
 const WATCHDOG: Duration = Duration::from_secs(if cfg!(target_arch = "x86_64") { 180 } else { 900 });
 
-/// Runs a test, and fails it if it hangs.
-pub fn watched(test: impl FnOnce() + Send + 'static) {
+/// Runs a test, and fails it if it hangs. It is not generic, since starting a thread is much code.
+pub fn watched(test: fn()) {
     let (alive, done) = mpsc::channel::<()>();
     let name = thread::current().name().unwrap_or("test").to_owned();
     let runner = thread::Builder::new().name(name).spawn(move || {
@@ -34,7 +34,13 @@ pub fn rng(seed: usize) -> SmallRng {
 
 /// Runs `work` to its end on another thread, which then exits.
 pub fn elsewhere<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    thread::scope(|scope| scope.spawn(work).join()).unwrap_or_else(|panic| panic::resume_unwind(panic))
+    let (mut work, mut result) = (Some(work), None);
+    on_new_thread(&mut || result = work.take().map(|work| work()));
+    result.expect("the work has run")
+}
+
+fn on_new_thread(work: &mut (dyn FnMut() + Send)) {
+    thread::scope(|scope| scope.spawn(work).join()).unwrap_or_else(|panic| panic::resume_unwind(panic));
 }
 
 /// Runs `work(0)` to `work(threads - 1)` at once.
