@@ -3,8 +3,8 @@
 #[macro_use]
 mod support;
 
-mod api;
 mod counter;
+mod manager;
 mod model;
 mod resources;
 mod scenarios;

@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::Barrier;
 use std::thread;
 
-use txmedley::store::{CollectionKind, Error, offline};
-use txmedley::{HashMap, Queue, Store, TxCell, TxCounter};
+use txmedley::store::{Error, offline};
+use txmedley::{Store, TxCounter};
 
 use crate::support::{numbers, scratch, size_on_disk, watched};
 
@@ -137,30 +137,4 @@ fn a_deleted_counter_refuses_writes_and_its_name_starts_afresh() {
     assert_eq!((old.get(), hits(&store).get()), (105, 100));
     store.close().unwrap();
     assert_eq!(reopened(&path), 100);
-}
-
-#[test]
-fn a_counter_is_a_kind_of_its_own() {
-    let (_dir, path) = scratch();
-    for _created_then_recovered in 0..2 {
-        let store = Store::open(&path).unwrap();
-        hits(&store);
-        TxCell::open(&store, "cell", 1_i64).unwrap();
-        HashMap::<u32, i64>::open(&store, "map").unwrap();
-        let kinds = store.collections().into_iter().map(|info| info.kind);
-        assert!(kinds.eq([CollectionKind::TxCell, CollectionKind::TxCounter, CollectionKind::HashMap]));
-        for (error, holds, opened_as) in [
-            (TxCell::open(&store, "hits", 0_i64).unwrap_err(), "TxCounter", "TxCell<i64>"),
-            (Queue::<i64>::open(&store, "hits").unwrap_err(), "TxCounter", "Queue<i64>"),
-            (HashMap::<u32, i64>::open(&store, "hits").unwrap_err(), "TxCounter", "HashMap<u32, i64>"),
-            (TxCounter::open(&store, "cell", 0).unwrap_err(), "TxCell<i64>", "TxCounter"),
-            (TxCounter::open(&store, "map", 0).unwrap_err(), "HashMap<u32, i64>", "TxCounter"),
-        ] {
-            assert!(matches!(error, Error::WrongType { .. }));
-            assert!(
-                error.to_string().contains(&format!("holds {holds}, but was opened as {opened_as}: ")),
-                "{error}"
-            );
-        }
-    }
 }

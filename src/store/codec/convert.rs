@@ -1,6 +1,8 @@
 //! Reads what another type wrote. Fields and variants are matched by name, and a value that would lose anything is
 //! refused.
 
+use std::ops::Range;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -12,6 +14,7 @@ use super::naming::Named;
 use super::number::Number;
 use super::part::{Part, Tokens};
 use super::schema::Schema;
+use super::trials::Reread;
 use super::{Codec, CodecError, always_reads_back, attempt, decode, load, mark, rewrite, tag};
 
 pub struct Converter<'a, T> {
@@ -37,14 +40,8 @@ impl<'a, T: Serialize + DeserializeOwned + 'static> Converter<'a, T> {
         let before = *bytes;
         let Ok(value) = decode::<T>(bytes) else { return false };
         let stored = &before[..before.len() - bytes.len()];
-        let is_alike = |rewritten: &[u8]| {
-            let unread = mark::names_not_kept(stored);
-            let digest = |bytes| Part::of(bytes).map(|part| part.digest_without(&unread));
-            digest(stored) == digest(rewritten)
-        };
         self.is_unchanged
-            || rewrite(&value, Form::Named, stored.len())
-                .is_ok_and(|rewritten| Tokens::of(stored).eq(Tokens::of(&rewritten)) || is_alike(&rewritten))
+            || rewrite(&value, Form::Named, stored.len()).is_ok_and(|rewritten| is_alike(stored, &rewritten))
     }
 
     /// Takes a value from the front of `bytes`. `named` is a buffer.
@@ -96,15 +93,34 @@ impl<'a, T: Serialize + DeserializeOwned + 'static> Converter<'a, T> {
         if !is_complete {
             let reread =
                 |bytes: &[u8]| rewrite(&attempt(|| read_all::<T>(bytes))?.0, Form::Named, bytes.len());
-            if let Some(path) = dropped::find(bytes, &rewritten, &reread, Strictness::AllBut(unread)) {
-                return Err(CodecError::new(format_args!(
-                    "field `{path}`: the new type ignores it, so it would be lost"
-                )));
-            }
-            Number::find_rounded(bytes, &rewritten).map_or(Ok(()), |number| Err(does_not_fit(number)))?;
+            check_hidden_parts(bytes, unread, &rewritten, &reread)?;
         }
         Ok(value)
     }
+}
+
+/// Whether they differ at most in order, and in fields that were never read.
+fn is_alike(stored: &[u8], rewritten: &[u8]) -> bool {
+    Tokens::of(stored).eq(Tokens::of(rewritten)) || {
+        let unread = mark::names_not_kept(stored);
+        let digest = |bytes| Part::of(bytes).map(|part| part.digest_without(&unread));
+        digest(stored) == digest(rewritten)
+    }
+}
+
+/// Fails if `rewritten` lacks a field of `bytes`, or has rounded a number.
+fn check_hidden_parts(
+    bytes: &[u8],
+    unread: &[Range<usize>],
+    rewritten: &[u8],
+    reread: Reread<'_>,
+) -> Result<(), CodecError> {
+    if let Some(path) = dropped::find(bytes, rewritten, reread, Strictness::AllBut(unread)) {
+        return Err(CodecError::new(format_args!(
+            "field `{path}`: the new type ignores it, so it would be lost"
+        )));
+    }
+    Number::find_rounded(bytes, rewritten).map_or(Ok(()), |number| Err(does_not_fit(number)))
 }
 
 /// Reads a value, whatever it ignores, and gives the sizes of its containers.
@@ -120,6 +136,3 @@ fn is_among(mut some: Vec<(u8, usize)>, mut all: Vec<(u8, usize)>) -> bool {
     let mut all = all.into_iter();
     some.into_iter().all(|size| all.any(|other| other == size))
 }
-
-#[cfg(all(test, not(any(loom, shuttle))))]
-mod tests;

@@ -1,6 +1,5 @@
 //! The ways in which concurrent collections are known to fail, each with the right result.
 
-mod copies;
 mod drops;
 mod endings;
 mod garbage;

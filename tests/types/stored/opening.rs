@@ -5,8 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use txmedley::store::{Error, Limit};
-use txmedley::{HashMap, Queue, Store, TxCell};
+use txmedley::store::{CollectionKind, Error, Limit};
+use txmedley::{HashMap, Queue, Store, TxCell, TxCounter};
 use uuid::Uuid;
 
 use crate::support::{contents, numbers, scratch, small_store};
@@ -45,6 +45,32 @@ fn another_type_or_kind_is_refused_naming_both_and_changing_nothing() {
     assert_eq!(numbers(&store, "numbers").len(), 20);
     store.close().unwrap();
     assert_eq!(contents(&path), before);
+}
+
+#[test]
+fn a_counter_is_a_kind_of_its_own() {
+    let (_dir, path) = scratch();
+    for _created_then_recovered in 0..2 {
+        let store = Store::open(&path).unwrap();
+        TxCounter::open(&store, "hits", 100).unwrap();
+        TxCell::open(&store, "cell", 1_i64).unwrap();
+        HashMap::<u32, i64>::open(&store, "map").unwrap();
+        let kinds = store.collections().into_iter().map(|info| info.kind);
+        assert!(kinds.eq([CollectionKind::TxCell, CollectionKind::TxCounter, CollectionKind::HashMap]));
+        for (error, holds, opened_as) in [
+            (TxCell::open(&store, "hits", 0_i64).unwrap_err(), "TxCounter", "TxCell<i64>"),
+            (Queue::<i64>::open(&store, "hits").unwrap_err(), "TxCounter", "Queue<i64>"),
+            (HashMap::<u32, i64>::open(&store, "hits").unwrap_err(), "TxCounter", "HashMap<u32, i64>"),
+            (TxCounter::open(&store, "cell", 0).unwrap_err(), "TxCell<i64>", "TxCounter"),
+            (TxCounter::open(&store, "map", 0).unwrap_err(), "HashMap<u32, i64>", "TxCounter"),
+        ] {
+            assert!(matches!(error, Error::WrongType { .. }));
+            assert!(
+                error.to_string().contains(&format!("holds {holds}, but was opened as {opened_as}: ")),
+                "{error}"
+            );
+        }
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! What becomes of keys and values between a write and a later `open`, with the same types or with changed ones.
 
 mod addresses;
+mod conversions;
 mod evolving;
 mod fields;
 mod generated;

@@ -1,67 +1,42 @@
-//! What becomes of a value, and what is refused.
+//! What `upgrade` makes of a value, and what it refuses.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::fmt::Debug;
 use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
+use txmedley::store::Error;
+use txmedley::{Queue, Store, TxCell};
 
-use super::{Codec, CodecError, Converter, Named, Schema};
-use crate::store::Limit;
-use crate::store::encoder::Storable;
+use super::{Email, Value, stored};
+use crate::support::{contents, scratch};
 
-fn codec<T: Storable>() -> Codec<T> {
-    Codec::new(Limit::Value, 1 << 20)
-}
-
-/// Its shape and its encoding.
-fn written<T: Storable>(value: T) -> (String, Vec<u8>) {
-    let (codec, mut bytes) = (codec::<T>(), Vec::new());
-    codec.encode(&value, &mut bytes, |_| true).unwrap();
-    (codec.shape().into(), bytes)
-}
-
-fn converted<New: Storable>((shape, bytes): (String, Vec<u8>)) -> Result<New, CodecError> {
-    Converter::new(&shape, &codec()).read(&mut &bytes[..], &mut Named::default())
+/// Stores `old`, and upgrades it in a store that is reopened. Gives the new value, and whether any file has changed.
+fn upgraded<New: Value>(old: impl Value) -> Result<(New, bool), Error> {
+    let (_dir, path) = scratch();
+    TxCell::open(&Store::open(&path).unwrap(), "cell", old).unwrap();
+    let (before, store) = (contents(&path), Store::open(&path).unwrap());
+    store.upgrade::<TxCell<New>>("cell")?;
+    let new = store.open_existing::<TxCell<New>>("cell").unwrap().get();
+    store.close().unwrap();
+    Ok((new, contents(&path) != before))
 }
 
 #[track_caller]
-fn becomes<New: Storable + Debug + PartialEq>(old: impl Storable, new: New) {
-    assert_eq!(converted::<New>(written(old)).unwrap(), new);
+fn becomes<New: Value + PartialEq>(old: impl Value, new: New) {
+    assert_eq!(upgraded::<New>(old).unwrap(), (new, true));
 }
 
 #[track_caller]
-fn is_refused<New: Storable + Debug>(old: impl Storable, cause: &str) {
-    let error = converted::<New>(written(old)).unwrap_err();
-    assert!(error.to_string().contains(cause), "{error}");
-}
-
-macro_rules! stored {
-    ($($item:item)*) => {$(
-        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-        $item
-    )*};
+fn is_refused<New: Value>(old: impl Value, cause: &str) {
+    let error = upgraded::<New>(old).unwrap_err();
+    assert!(matches!(error, Error::Unconvertible { .. }) && error.to_string().contains(cause), "{error}");
 }
 
 stored! {
-    /// No made-up input is one, so a shape does not show what follows it.
-    #[serde(try_from = "String")]
-    struct Email(String);
-}
-
-impl TryFrom<String> for Email {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.contains('@').then_some(Self(text)).ok_or("no @")
-    }
-}
-
-stored! {
-    struct Point { x: u32, y: u32 }
+    pub struct Point { x: u32, y: u32 }
     struct Swapped { y: u64, x: i64, z: Option<u8>, #[serde(default)] tags: Vec<String> }
-    struct Renamed { #[serde(alias = "x")] left: u32, y: u32 }
-    struct Line { x: u32 }
+    pub struct Renamed { #[serde(alias = "x")] left: u32, y: u32 }
+    pub struct Line { x: u32 }
     struct Narrow { x: u32, y: u8 }
     struct Larger { x: u32, y: u32, z: u32 }
     struct Holder<T> { inner: Vec<Option<T>> }
@@ -69,14 +44,14 @@ stored! {
     enum Grown { Failed(String), Done { at: Swapped, by: Option<u8> }, Busy(Swapped), #[serde(alias = "Idle")] Waiting }
     enum Lenient { Busy(Point), #[serde(other)] Other }
     #[serde(tag = "kind")]
-    enum Tagged<T> { Only(T) }
+    pub enum Tagged<T> { Only(T) }
     struct Flat<T> { id: u8, #[serde(flatten)] rest: T }
     struct Tree<T> { at: T, below: Vec<Tree<T>> }
     struct Odd { #[serde(rename = "a: b, c")] first: u8, #[serde(rename = "}")] second: u8 }
     struct OddSwapped { #[serde(rename = "}")] second: u16, #[serde(rename = "a: b, c")] first: u16 }
     struct Cached { x: u32, #[serde(skip_deserializing)] cache: u32 }
     #[serde(from = "String")]
-    struct Folded(String);
+    pub struct Folded(String);
 }
 
 impl From<String> for Folded {
@@ -85,7 +60,7 @@ impl From<String> for Folded {
     }
 }
 
-const POINT: Point = Point { x: 1, y: 300 };
+pub const POINT: Point = Point { x: 1, y: 300 };
 const SWAPPED: Swapped = Swapped { y: 300, x: 1, z: None, tags: Vec::new() };
 
 fn held<T>(value: T) -> Holder<T> {
@@ -159,8 +134,9 @@ fn a_field_that_the_new_type_ignores_is_refused() {
 
 #[test]
 fn a_field_that_its_writer_never_read_is_no_loss() {
-    becomes(Cached { x: 1, cache: 2 }, Line { x: 1 });
-    becomes(Tagged::Only(Cached { x: 1, cache: 2 }), Tagged::Only(Line { x: 1 }));
+    assert_eq!(upgraded(Cached { x: 1, cache: 2 }).unwrap(), (Line { x: 1 }, false));
+    // Without the wider number the entry would be current, and so not be converted.
+    becomes((0_u8, Tagged::Only(Cached { x: 1, cache: 2 })), (0_u16, Tagged::Only(Line { x: 1 })));
 }
 
 #[test]
@@ -195,19 +171,21 @@ fn elements_that_would_merge_are_refused() {
 
 #[test]
 fn a_hidden_part_is_current_whatever_its_order_and_its_unread_fields_until_it_gains_one() {
-    fn is_current<New: Storable>((shape, bytes): (String, Vec<u8>)) -> bool {
-        Converter::new(&shape, &codec::<New>()).is_current(&mut &bytes[..])
-    }
     let value = (HashSet::<u8>::from_iter(0..30), Tagged::Only(Cached { x: 1, cache: 2 }));
-    assert!(is_current::<(HashSet<u8>, Tagged<Cached>)>(written(value)));
-    assert!(!is_current::<Tagged<Swapped>>(written(Tagged::Only(POINT))));
+    let (_, is_rewritten) = upgraded::<(HashSet<u8>, Tagged<Cached>)>(value).unwrap();
+    assert!(!is_rewritten);
+    becomes(Tagged::Only(POINT), Tagged::Only(SWAPPED));
 }
 
 #[test]
 fn the_first_difference_of_two_shapes_is_named() {
-    fn difference<Old: Storable, New: Storable>() -> String {
-        let (old, new) = (codec::<Old>(), codec::<New>());
-        Schema::parse(old.shape()).unwrap().difference(&Schema::parse(new.shape()).unwrap(), "value").unwrap()
+    fn difference<Old: Value, New: Value>() -> String {
+        let (_dir, path) = scratch();
+        Queue::<Old>::open(&Store::open(&path).unwrap(), "queue").unwrap();
+        match Queue::<New>::open(&Store::open(&path).unwrap(), "queue") {
+            Err(Error::WrongType { difference, .. }) => difference.split(';').next().unwrap().into(),
+            other => panic!("not refused: {other:?}"),
+        }
     }
     stored!(
         struct Turned {

@@ -1,35 +1,14 @@
-//! What `upgrade` does to a store, and what it says. The codec's own tests have the changes to values.
+//! What `upgrade` does to a store, and what it says. `conversions` has the changes to values.
 
 use txmedley::store::Error;
 use txmedley::{HashMap, Store, TxCell};
 
+use super::conversions::{Folded, Line, POINT, Point, Renamed, Tagged};
 use super::stored;
 use crate::support::{contents, scratch};
 
-stored! {
-    struct Point { x: u32, y: u32 }
-    struct Renamed { #[serde(alias = "x")] left: u32, y: u32 }
-    #[serde(tag = "kind")]
-    enum Tagged<T> { Only(T) }
-    #[serde(from = "String")]
-    struct Folded(String);
-}
-
-impl From<String> for Folded {
-    fn from(text: String) -> Self {
-        Self(text.to_lowercase())
-    }
-}
-
-const POINT: Point = Point { x: 1, y: 300 };
-
 #[test]
 fn a_lost_field_is_named_by_open_and_by_upgrade_and_no_file_changes() {
-    stored!(
-        struct Line {
-            x: u32,
-        }
-    );
     let (_dir, path) = scratch();
     HashMap::open(&Store::open(&path).unwrap(), "map").unwrap().set(POINT, POINT);
     let (before, store) = (contents(&path), Store::open(&path).unwrap());

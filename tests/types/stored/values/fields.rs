@@ -290,7 +290,7 @@ fn entries_without_marks_open_with_their_own_types_and_refuse_a_rename_that_is_c
     }
     let (_dir, path) = scratch();
     fs::create_dir(&path).unwrap();
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/store/fixture-v1-unmarked");
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("../store/fixture-v1-unmarked");
     for (file, bytes) in contents(&fixture) {
         fs::write(path.join(file.file_name().unwrap()), bytes).unwrap();
     }

@@ -39,7 +39,7 @@ fn part() -> Part {
 }
 
 fn copy_of(fixture: &str) -> (TempDir, PathBuf) {
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/store").join(fixture);
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("../store").join(fixture);
     let (dir, path) = scratch();
     fs::create_dir(&path).unwrap();
     for (file, bytes) in contents(&fixture) {
