@@ -66,8 +66,8 @@ for platform in "${platforms[@]}"; do
     echo "== [${SECONDS}s] $platform"
     skips=()
     "prepare_$platform"
-    cargo test --locked --package txmedley --features cli,pool-internals --target "$target" --no-fail-fast \
-        "$@" "${skips[@]}" || failed+=("$platform")
+    cargo test --locked --package txmedley --package txmedley-structures --package txmedley-type-tests \
+        --features txmedley/cli,txmedley/pool-internals --target "$target" --no-fail-fast "$@" "${skips[@]}" || failed+=("$platform")
 done
 ((${#failed[@]} == 0)) || fail "tests fail on ${failed[*]}"
 echo "== [${SECONDS}s] passed"

@@ -4,7 +4,8 @@
 # All the bugs are compiled in at once, each behind a switch, and each run turns one on. So there is one
 # build, and the run with none turned on shows that the checks pass on the same program.
 # Arguments name the bugs to try. ALL=1 runs every check on every bug, not only up to the first that fails.
-# CHECKS chooses among verify, shuttle, unit, suite and loom. The last runs only if it is named.
+# CHECKS chooses among verify, shuttle, unit, suite, types, structures, structures-shuttle and loom.
+# The last runs only if it is named.
 # PLANT_ONLY=1 only checks that each bug can be planted.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -15,7 +16,7 @@ mkdir -p "$scratch/tree" "$scratch/logs"
 tar --create --exclude=./target --exclude=./.git . | tar --extract --directory "$scratch/tree"
 cd "$scratch/tree"
 
-cat >>src/lib.rs <<'RUST'
+tee --append src/lib.rs structures/src/lib.rs >/dev/null <<'RUST'
 
 fn planted(bug: &str) -> bool {
     static CHOSEN: std::sync::LazyLock<Option<String>> = std::sync::LazyLock::new(|| std::env::var("PLANTED").ok());
@@ -173,6 +174,35 @@ plant remove-if-not-atomic structures/map/ops.rs \
 plant meddled-write-is-lost structures/map/ops.rs \
     'write_again(map, old.key(), draft.into_value());' 'if @on { drop(draft.into_value()); } else { @old }'
 
+# The kit's help and boosting.
+plant own-write-helped-outside nbtc/help.rs \
+    'notes.began == Some(slot.speculation())' '@on || @old'
+plant helper-is-rerun tx/run.rs \
+    'self.is_doomed() || !self.is_reader()' '@on || @old'
+plant writer-taken-for-a-helper nbtc/help.rs \
+    'slot.stay_reader(was_reader);' 'slot.stay_reader(was_reader || @on);'
+plant follow-up-survives-rollback tx/effects.rs \
+    'self.help.follow_ups.truncate(mark.follow_ups);' 'if !@on { @old }'
+plant lock-ignores-the-snapshot tx/boost.rs \
+    'self.catch_up(released)' '@on || @old'
+plant nested-rollback-runs-no-inverse tx/savepoint.rs \
+    'self.boosts.undo(mark.inverses);' 'if !@on { @old }'
+
+# The published structures.
+published=../structures/src
+plant michael-depends-on-the-wrong-link $published/michael_hash_map/table.rs \
+    'found.map_or(cur, |(_, next)| next)' 'if @on { cur } else { @old }'
+plant fraser-absence-not-validated $published/fraser_skip_list/search.rs \
+    '|| op.confirm(edge)' '|| if @on { Ok(()) } else { op.confirm(edge) }'
+plant rotating-prunes-unmarked $published/rotating_skip_list/index.rs \
+    'step.cas(value, Ptr::null().with_tag(CONDEMNED));' 'if !@on { @old }'
+plant tree-trusts-a-flagged-edge $published/natarajan_mittal_tree/seek.rs \
+    'if !has(record.edge.value(), FLAG | TAG) {' 'if !has(record.edge.value(), if @on { TAG } else { FLAG | TAG }) {'
+plant empty-michael-scott-not-validated $published/michael_scott_queue/list.rs \
+    'op.confirm(next)' '(if @on { Ok(()) } else { @old })'
+plant popped-item-stays-stored $published/michael_scott_queue/list.rs \
+    'self.pile.remove(step, payload);' 'if !@on { @old }'
+
 [[ -z ${PLANT_ONLY:-} ]] || exit 0
 
 # Prints the path of the program that a cargo command builds.
@@ -180,7 +210,7 @@ built() {
     cargo "$@" --message-format json-render-diagnostics | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p' | tail -n 1
 }
 
-read -ra checks <<<"${CHECKS:-verify shuttle unit suite}"
+read -ra checks <<<"${CHECKS:-verify structures shuttle structures-shuttle unit suite types}"
 declare -A programs
 tests=(test --package txmedley --no-default-features --no-run)
 export CARGO_TARGET_DIR="$scratch/plain"
@@ -188,6 +218,9 @@ for name in "${checks[@]}"; do
     case $name in
     verify) program=$(built build --package txmedley-bench --bin txmedley-bench) ;;
     suite) program=$(built "${tests[@]}" --test collections) ;;
+    types) program=$(built test --package txmedley-type-tests --no-run --test memory_types) ;;
+    structures) program=$(built test --package txmedley-structures --no-run --test structures) ;;
+    structures-shuttle) program=$(RUSTFLAGS="--cfg shuttle" built "${tests[@]/txmedley/txmedley-structures}" --test shuttle --target-dir "$scratch/shuttle") ;;
     unit) program=$(built "${tests[@]}" --lib) ;;
     shuttle) program=$(RUSTFLAGS="--cfg shuttle" built "${tests[@]}" --test shuttle --target-dir "$scratch/shuttle") ;;
     loom) program=$(RUSTFLAGS="--cfg loom" built "${tests[@]}" --lib --target-dir "$scratch/loom") ;;
@@ -199,9 +232,10 @@ done
 check() {
     case $1 in
     verify) timeout 90 "${programs[$1]}" verify --seconds 5 ;;
-    shuttle) timeout 90 "${programs[$1]}" ;;
+    *shuttle) timeout 90 "${programs[$1]}" ;;
     loom) timeout 300 "${programs[$1]}" models:: ;;
-    unit | suite) timeout 300 "${programs[$1]}" ;;
+    structures) timeout 90 "${programs[$1]}" --skip pages:: ;;
+    unit | suite | types) timeout 300 "${programs[$1]}" ;;
     esac >"$scratch/logs/${PLANTED:-none}.$1.log" 2>&1
 } 2>/dev/null
 

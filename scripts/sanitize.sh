@@ -12,6 +12,7 @@ build=(--target "$(rustc --print host-tuple)" --target-dir target/sanitize)
 
 # The footprint tests are left out: they measure memory, which the sanitizer multiplies.
 cargo test "${build[@]}" --package txmedley --no-default-features --lib --test collections -- "$@"
+cargo test "${build[@]}" --package txmedley-structures --package txmedley-type-tests --test structures --test memory_types -- "$@"
 if (($# == 0)); then
     cargo run "${build[@]}" --package txmedley-bench -- verify --seconds 5
 fi

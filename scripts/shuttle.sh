@@ -4,4 +4,4 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 export RUSTFLAGS="--cfg shuttle"
-cargo test --package txmedley --no-default-features --target-dir target/shuttle --test shuttle -- "$@"
+cargo test --package txmedley --package txmedley-structures --no-default-features --target-dir target/shuttle --test shuttle -- "$@"

@@ -33,6 +33,17 @@ pub fn parser() -> impl TypedValueParser<Value = Contender> {
     PossibleValuesParser::new(all().iter().map(|contender| contender.name)).try_map(|name| named(&name))
 }
 
+/// For a flag that names maps in txmedley's transactions, of those that `fit`.
+pub fn map_parser(fits: fn(Contender) -> bool) -> impl TypedValueParser<Value = Contender> {
+    let maps = of_class(Class::Txmedley).into_iter().filter(|&map| !map.is_durable && fits(map));
+    PossibleValuesParser::new(maps.map(|map| map.name)).try_map(|name| named(&name))
+}
+
+/// The same map in a store.
+pub fn stored(map: Contender) -> anyhow::Result<Contender> {
+    named(&format!("stored-{map}")).map_err(anyhow::Error::msg)
+}
+
 /// For a JSON field that names one.
 pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Contender, D::Error> {
     named(&String::deserialize(deserializer)?).map_err(de::Error::custom)

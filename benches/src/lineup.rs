@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use crate::contenders;
 use crate::flags::parse_repeats;
-use bench_harness::contender::{Class, Contender, Structure};
+use bench_harness::contender::{Class, Contender};
 
 const DEFAULT_REPEATS: usize = 3;
 
@@ -35,23 +35,25 @@ impl Lineup {
     /// txmedley with each of `structures`, then its rivals. `misfit` says why one cannot run the workload.
     pub fn contenders(
         &self,
-        structures: &[Structure],
+        structures: &[Contender],
         misfit: impl Fn(Contender) -> Option<&'static str>,
     ) -> Result<Vec<Contender>> {
         let durable = self.store.is_some();
         let mut chosen = self.only.clone();
         if chosen.is_empty() {
-            chosen.extend(structures.iter().map(|map| if durable { map.stored() } else { map.in_memory() }));
+            for &map in structures {
+                chosen.push(if durable { contenders::stored(map)? } else { map });
+            }
         }
         chosen.extend(&self.against);
         if self.compare && durable {
-            chosen.extend(structures.iter().map(|map| map.in_memory()));
+            chosen.extend(structures);
             chosen.extend(contenders::of_class(Class::Durable).into_iter().filter(|&c| misfit(c).is_none()));
         } else if self.compare {
             let classes = [Class::OneLock, Class::NotAtomic, Class::Transactional];
             let rivals = classes.into_iter().flat_map(contenders::of_class);
             // An unordered map is no rival of an ordered one, which does more.
-            let hashed = structures.contains(&Structure::Hash);
+            let hashed = structures.iter().any(|map| !map.is_ordered);
             chosen.extend(rivals.filter(|&c| misfit(c).is_none() && (hashed || c.is_ordered)));
         }
 

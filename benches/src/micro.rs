@@ -1,12 +1,13 @@
 //! `micro`: its flags, and what it prints.
 
 use anyhow::{Result, ensure};
-use bench_harness::contender::{Class, Structure};
+use bench_harness::contender::{Class, Contender};
 use bench_harness::{Pace, Series, Spread};
 use bench_maps::map::Commit;
 use bench_maps::micro::{Config, DEFAULT_KEYS, DEFAULT_MAX_OPS, Mix, Pairs, Phase};
 use bench_maps::pipeline;
 
+use crate::contenders;
 use crate::flags::Common;
 use crate::job::{self, Work};
 use crate::lineup::Lineup;
@@ -18,7 +19,8 @@ use crate::verdict::Verdict;
 pub struct Args {
     /// Maps to run
     #[arg(long, value_name = "NAMES", value_delimiter = ',', default_value = "hash")]
-    structure: Vec<Structure>,
+    #[arg(value_parser = contenders::map_parser(|_| true))]
+    structure: Vec<Contender>,
     /// Proportions of get:insert:remove
     #[arg(long, value_name = "G:I:R", value_delimiter = ',', default_value = "0:1:1,2:1:1,18:1:1")]
     mix: Vec<Mix>,

@@ -1,10 +1,11 @@
 //! `tpcc`: its flags, and what it prints.
 
 use anyhow::Result;
-use bench_harness::contender::Structure;
+use bench_harness::contender::{Contender, SKIP};
 use bench_harness::{Length, Pace, Series, machine};
 use bench_tpcc::{Config, METHOD, Mix, Origin, Scale, Stored, misfit, on_disk};
 
+use crate::contenders;
 use crate::flags::Common;
 use crate::job::{self, Work};
 use crate::lineup::Lineup;
@@ -24,7 +25,8 @@ pub struct Args {
     mix: Mix,
     /// Map for the ordered tables and indexes; the others are hash maps [default: skip]
     #[arg(long, value_name = "NAMES", value_delimiter = ',')]
-    index: Vec<IndexName>,
+    #[arg(value_parser = contenders::map_parser(|map| misfit(map).is_none()))]
+    index: Vec<Contender>,
     /// Warehouses [default: one for each thread, as memory allows]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     warehouses: Option<u16>,
@@ -40,23 +42,13 @@ pub struct Args {
     lineup: Lineup,
 }
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum IndexName {
-    Skip,
-    Tree,
-}
-
 pub fn run(args: &Args) -> Result<Verdict> {
     let Args { common, lineup, .. } = args;
     let counted = args.transactions.map(|transactions| Length::Counted { transactions, limit: None });
     let length = counted.unwrap_or(Length::Timed(common.seconds_or(3.0)));
     let pace = Pace { threads: common.threads_or_cores(), length };
-    let mut indexes: Vec<_> =
-        args.index.iter().map(|&name| [Structure::Skip, Structure::Tree][name as usize]).collect();
-    if indexes.is_empty() {
-        indexes.push(Structure::Skip);
-    }
-    let contenders = lineup.contenders(&indexes, misfit)?;
+    let indexes = if args.index.is_empty() { &[SKIP][..] } else { &args.index };
+    let contenders = lineup.contenders(indexes, misfit)?;
     let mut config = Config { scale: scale(args, pace.threads)?, mix: args.mix, pace };
 
     // A lone durable run keeps its database for the next. Those of a comparison each start afresh.
@@ -66,7 +58,11 @@ pub fn run(args: &Args) -> Result<Verdict> {
         {
             let stored = Stored::open(directory, fresh)?;
             let origin = stored.origin();
-            origin.agree(args.warehouses, args.shrink, args.index.first().map(|_| indexes[0]))?;
+            origin.agree(
+                args.warehouses,
+                args.shrink,
+                args.index.first().and_then(|index| index.structure()),
+            )?;
             config.scale = origin.scale;
             vec![Series::of_this_process(origin.index.stored(), on_disk(stored, &config, common.seed)?)]
         }

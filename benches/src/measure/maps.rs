@@ -10,7 +10,9 @@ use crate::output::count;
 use bench_harness::contender::*;
 use bench_harness::{Outcome, Pace, Series, Spread};
 use bench_maps::contenders::peers::{DASHMAP, PAPAYA, SCC};
+use bench_maps::contenders::published::*;
 use bench_maps::contenders::skiplist::CROSSBEAM_SKIPLIST;
+use bench_maps::contenders::untransformed::{PLAIN_FRASER, PLAIN_MICHAEL};
 use bench_maps::map::Commit;
 use bench_maps::micro::{Config, DEFAULT_KEYS, DEFAULT_MAX_OPS, DEFAULT_ZIPF, Mix, Pairs, Phase};
 
@@ -90,6 +92,31 @@ pub fn ordered_maps(lab: &mut Lab) -> Result<()> {
     ] {
         compare(lab, &results, work, (ours, 0), (rivals, 0));
     }
+    Ok(())
+}
+
+pub fn published(lab: &mut Lab) -> Result<()> {
+    let in_memory = [PLAIN_MICHAEL, MICHAEL, HASH, PLAIN_FRASER, FRASER, ROTATING, SKIP, NATARAJAN, TREE];
+    let stored = [STORED_MICHAEL, STORED_FRASER, STORED_ROTATING, STORED_NATARAJAN];
+    // The first mix only writes.
+    let mut writes = plain(lab);
+    writes.phases.truncate(1);
+    let results = lab.run([jobs(&in_memory, &plain(lab)), jobs(&stored, &writes)].concat())?;
+    lab.findings.panels.push(panel(lab.pace().describe_threads(), &results[..in_memory.len()], 0));
+    for (work, over, under) in [
+        ("Michael's table: time in transactions ÷ untransformed", PLAIN_MICHAEL, MICHAEL),
+        ("Fraser's list: time in transactions ÷ untransformed", PLAIN_FRASER, FRASER),
+        ("HashMap ÷ Michael's table", HASH, MICHAEL),
+        ("SkipMap ÷ Fraser's list", SKIP, FRASER),
+        ("SkipMap ÷ the rotating list", SKIP, ROTATING),
+        ("TreeMap ÷ Natarajan and Mittal's tree", TREE, NATARAJAN),
+    ] {
+        compare(lab, &results, work, (&[over], 0), (&[under], 0));
+    }
+    let share =
+        |(stored, map)| Some(Spread::of_ratios(&best(&results, &[stored], 0)?, &best(&results, &[map], 0)?));
+    let shares = stored.into_iter().zip([MICHAEL, FRASER, ROTATING, NATARAJAN]).filter_map(share);
+    lab.findings.ratio("Stored ÷ in memory, writes only: michael, fraser, rotating, natarajan", shares);
     Ok(())
 }
 

@@ -54,6 +54,8 @@ pub enum Experiment {
     HashMap,
     /// SkipMap and TreeMap against locks and crossbeam-skiplist
     OrderedMaps,
+    /// The paper's four maps as published, against their untransformed forms and the built-in maps
+    Published,
     /// Operations in transactions against the same operations alone
     Alone,
     /// One thread, and more threads than cores
@@ -116,6 +118,7 @@ impl Experiment {
             Self::Everyday => everyday,
             Self::HashMap => maps::hash_map,
             Self::OrderedMaps => maps::ordered_maps,
+            Self::Published => maps::published,
             Self::Alone => maps::alone,
             Self::Threads => maps::threads,
             Self::Skew => maps::skew,

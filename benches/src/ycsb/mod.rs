@@ -116,7 +116,8 @@ pub fn run(args: &Args) -> Result<Verdict> {
 
     let default = [if scans { Structure::Skip } else { Structure::Hash }];
     let structures = if args.structure.is_empty() { &default } else { &args.structure[..] };
-    let contenders = lineup.contenders(structures, |contender| config.misfit(contender))?;
+    let structures: Vec<_> = structures.iter().map(|map| map.in_memory()).collect();
+    let contenders = lineup.contenders(&structures, |contender| config.misfit(contender))?;
     let results = job::compete(&Work::Ycsb(config.clone()), &contenders, lineup, common.seed)?;
     present(&title, &config, &results, common.json)
 }

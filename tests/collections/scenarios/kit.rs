@@ -3,7 +3,7 @@
 use txmedley::TxManager;
 use txmedley::nbtc::{Anchor, CasObj, Cells, Conflict, Counter, Swap};
 
-use crate::support::panic_message;
+use crate::support::{panic_message, rolled_back};
 
 const CELLS: usize = 200;
 
@@ -78,4 +78,47 @@ fn a_view_of_a_counter_is_not_confused_by_the_history_of_a_dropped_structure() {
     assert!(counters.transact(|op, counts| counts.iter().all(|count| count.sum(op) == 70)));
     // SAFETY: nothing is kept between calls.
     assert_eq!(unsafe { view.enter(|op, counts| counts.iter().map(|count| count.sum(op)).max()) }, Some(0));
+}
+
+#[test]
+fn a_follow_up_cannot_use_a_load_of_its_transactions_own_write() {
+    let tx = TxManager::new();
+    let row = row(&tx);
+    tx.run(|| {
+        raise(&row, 0..1);
+        row.operate(|op, [own, other, ..]| {
+            let stale = op.load(own);
+            op.follow_up(move |op| {
+                let outcomes = [
+                    op.help(|step| (step.cas(stale, 100), Ok(())).1),
+                    op.step(|step| (step.cas(stale, 100), Ok(())).1),
+                    op.help(|step| (step.require(stale), step.cas(op.load(other), 100), Ok(())).2),
+                ];
+                let conflicts = outcomes.iter().filter(|outcome| outcome.is_err()).count();
+                op.help(|step| (step.cas(op.load(other), conflicts as u64), Ok(())).1).unwrap();
+            });
+        });
+    });
+    assert_eq!(sum(&row), 1 + 3);
+}
+
+#[test]
+fn each_follow_up_of_a_commit_runs_once_though_others_fail_or_panic() {
+    for count in [3, CELLS] {
+        let tx = TxManager::new();
+        let row = row(&tx);
+        let follow_up = |index: usize| {
+            row.operate(|op, cells| {
+                op.follow_up(move |op| {
+                    let seen = op.load(&cells[index]);
+                    let add = || op.help(|step| (step.cas(seen, seen.value() + 1), Ok(())).1);
+                    let _ = (add(), add());
+                    std::panic::resume_unwind(Box::new(()));
+                });
+            });
+        };
+        rolled_back(&tx, || follow_up(0));
+        tx.run(|| (raise(&row, 0..1), rolled_back(&tx, || follow_up(0)), (1..count).for_each(follow_up)));
+        assert_eq!(sum(&row), count as u64);
+    }
 }

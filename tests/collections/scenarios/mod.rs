@@ -1,5 +1,6 @@
 //! The ways in which concurrent collections are known to fail, each with the right result.
 
+mod boosting;
 mod drops;
 mod endings;
 mod garbage;

@@ -9,6 +9,8 @@ use crate::map::{Entry, Map, Numbers, Open, Pair, Records, Room};
 
 bench_harness::register! { Entry:
     built_in,
+    published,
+    untransformed,
     locked,
     skiplist,
     peers,

@@ -20,6 +20,11 @@ pub trait TxMap<K, V>: Sized + Send + Sync + 'static {
     fn delete(&self, key: &K) -> bool;
     fn iter(&self) -> impl Iterator<Item = (K, V)>;
 
+    /// For a map that cannot grow. `expected` is as in [`Room`].
+    fn open_for(manager: &Manager, name: &str, _expected: u64) -> Result<Self> {
+        Self::open(manager, name)
+    }
+
     /// Returns whether the key was present.
     fn update(&self, key: &K, change: impl FnMut(&V) -> V) -> bool
     where
@@ -44,7 +49,7 @@ impl<M> Medley<M> {
         M: TxMap<K, V>,
     {
         let manager = Manager::open(room.directory)?;
-        Ok(Self { map: M::open(&manager, "pairs")?, manager })
+        Ok(Self { map: M::open_for(&manager, "pairs", room.expected)?, manager })
     }
 }
 

@@ -4,5 +4,6 @@ use crate::session::Entry;
 
 bench_harness::register! { Entry:
     built_in,
+    published,
     locked,
 }

@@ -6,4 +6,5 @@ bench_harness::register! { Entry:
     maps,
     sets,
     queue,
+    published,
 }
