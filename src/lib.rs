@@ -80,7 +80,7 @@ pub use tx::{Reruns, Stats, TxManager, outside};
 #[cfg(feature = "pool-internals")]
 #[doc(hidden)]
 pub mod node_memory {
-    pub use crate::reclaim::memory::{allocate, deallocate};
+    pub use crate::reclaim::memory::{allocate, allocate_table, deallocate};
 }
 
 /// The freeze points, for this project's own tests.

@@ -1,13 +1,16 @@
-//! An array of links that starts null and, when large, costs nothing until it is touched.
+//! The links of a table.
 
 use std::alloc::Layout;
+use std::fmt;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
 use super::Link;
 use crate::reclaim::memory;
 
-pub(crate) struct LinkArray<N> {
+/// An array of links that start null, such as a hash table's buckets. On Linux a large one has huge pages, and costs nothing
+/// until it is touched.
+pub struct LinkArray<N> {
     links: NonNull<[Link<N>]>,
 }
 
@@ -21,8 +24,13 @@ impl<N> LinkArray<N> {
         Layout::array::<Link<N>>(len).expect("txmedley: the capacity does not fit in memory")
     }
 
-    /// `len` is at least 1.
-    pub(crate) fn new(len: usize) -> Self {
+    /// An array of `len` null links.
+    ///
+    /// # Panics
+    /// If `len` is 0, or too large for any memory.
+    #[must_use]
+    pub fn new(len: usize) -> Self {
+        assert!(len > 0, "txmedley: an array of links has at least one");
         let start = memory::allocate_table(Self::layout(len)).cast::<Link<N>>();
         if crate::sync::MODELLED {
             // SAFETY: in bounds. Only a model's atomics need more than zeros.
@@ -39,6 +47,12 @@ impl<N> Deref for LinkArray<N> {
     fn deref(&self) -> &[Link<N>] {
         // SAFETY: `new` initialised the links, and they live as long as `self`.
         unsafe { self.links.as_ref() }
+    }
+}
+
+impl<N> fmt::Debug for LinkArray<N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LinkArray").field("len", &self.len()).finish_non_exhaustive()
     }
 }
 

@@ -42,7 +42,7 @@ pub use cas_obj::{CasObj, Content, Link, Seen, To};
 pub use cells::{Cells, Swap};
 pub use counter::Counter;
 pub(crate) use edit::Edit;
-pub(crate) use link_array::LinkArray;
+pub use link_array::LinkArray;
 pub use op::{Conflict, Op};
 pub(crate) use payload::{Journalled, PayloadId, Payloads, Recorder};
 pub(crate) use pile::Backing;

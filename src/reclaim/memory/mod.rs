@@ -72,7 +72,7 @@ pub unsafe fn deallocate(block: NonNull<u8>, layout: Layout) {
 }
 
 /// Zeroed memory. A large table costs nothing until it is touched.
-pub(crate) fn allocate_table(layout: Layout) -> NonNull<u8> {
+pub fn allocate_table(layout: Layout) -> NonNull<u8> {
     assert!(layout.size() > 0);
     // SAFETY: the size is not zero.
     NonNull::new(unsafe { backend::allocate_table(layout) })

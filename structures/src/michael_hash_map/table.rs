@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
 use txmedley::hash_map::RandomState;
-use txmedley::nbtc::{Conflict, Link, Op, Payload, Pile, Ptr, Seen, To};
+use txmedley::nbtc::{Conflict, Link, LinkArray, Op, Payload, Pile, Ptr, Seen, To};
 
 use crate::Item;
 use crate::api::{IfPresent, Pair};
@@ -19,7 +19,7 @@ pub(super) struct Node<K, V> {
 }
 
 pub(super) struct Table<K: Item, V: Item> {
-    pub(super) buckets: Box<[Link<Node<K, V>>]>,
+    pub(super) buckets: LinkArray<Node<K, V>>,
     hasher: RandomState,
     pile: Pile<K, V>, // tx
 }
@@ -38,10 +38,7 @@ struct Window<'op, K, V> {
 impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
     pub(super) fn new(count: usize, pile: Pile<K, V>) -> Self {
         assert!(count > 0, "txmedley: a MichaelHashMap needs at least one bucket");
-        let mut buckets = Vec::new();
-        buckets.try_reserve_exact(count).expect("txmedley: the buckets do not fit in memory");
-        buckets.resize_with(count, Link::default);
-        Self { buckets: buckets.into(), hasher: RandomState::default(), pile }
+        Self { buckets: LinkArray::new(count), hasher: RandomState::default(), pile }
     }
 
     fn bucket(&self, hash: u64) -> &Link<Node<K, V>> {
@@ -49,7 +46,7 @@ impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
     }
 
     /// Unlinks each marked node on its way. A key goes after any others that have its hash.
-    #[inline]
+    #[inline(always)]
     fn find<'op, Q: Eq + ?Sized>(&'op self, op: &Op<'op>, hash: u64, key: &Q) -> Window<'op, K, V>
     where
         K: Borrow<Q>,
@@ -66,7 +63,7 @@ impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
                 };
                 let next = op.load(&node.next);
                 if is_marked(next) {
-                    let _ = Self::unlink(op, cur, next);
+                    let _ = Self::unlink(op, prev, cur.value());
                     cur = op.load(prev);
                 } else if node.hash == hash && node.key.borrow() == key {
                     return Window { prev, cur, found: Some((node, next)) };
@@ -77,18 +74,20 @@ impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
         }
     }
 
-    /// `cur` is unmarked, and leads to the node whose link is the marked `next`.
+    /// Fails unless `prev` still leads to the node.
     #[inline(never)]
     fn unlink<'op>(
         op: &Op<'op>,
-        cur: SeenLink<'op, K, V>,
-        next: SeenLink<'op, K, V>,
+        prev: &'op Link<Node<K, V>>,
+        marked: Ptr<'op, Node<K, V>>,
     ) -> Result<(), Conflict> {
+        let cur = op.load(prev);
+        let node = marked.get().filter(|_| cur.value() == marked).ok_or(Conflict)?;
         // tx
         op.help(|step| {
-            step.cas(cur, next.value().with_tag(0));
+            step.cas(cur, op.load(&node.next).value().with_tag(0));
             // SAFETY: `cur` is the only unmarked link to the node, and nothing changes a marked link.
-            unsafe { step.retire(cur.value()) };
+            unsafe { step.retire(marked) };
             Ok(())
         })
     }
@@ -97,8 +96,7 @@ impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
     fn clean_up<'op>(&'op self, op: &Op<'op>, prev: &'op Link<Node<K, V>>, marked: Ptr<'op, Node<K, V>>) {
         // tx
         op.follow_up(move |op| {
-            let (cur, node) = (op.load(prev), marked.get().expect("it was found"));
-            if cur.value() != marked || Self::unlink(op, cur, op.load(&node.next)).is_err() {
+            if let (Err(Conflict), Some(node)) = (Self::unlink(op, prev, marked), marked.get()) {
                 self.find::<K>(op, node.hash, &node.key);
             }
         });
@@ -187,7 +185,7 @@ impl<K: Item + Hash + Eq, V: Item> Table<K, V> {
 
 impl<K: Item, V: Item> Drop for Table<K, V> {
     fn drop(&mut self) {
-        for bucket in &self.buckets {
+        for bucket in self.buckets.iter() {
             // SAFETY: no operation is left, and each node that is not retired is once in one list.
             unsafe {
                 let mut rest = bucket.load_exclusive();

@@ -249,5 +249,5 @@ fn misuse_panics_and_names_its_cause() {
     }
     let with_buckets = |buckets| message(&|| _ = MichaelHashMap::<u8, u8>::with_buckets(&tx, buckets));
     assert!(with_buckets(0).contains("at least one bucket"));
-    assert!(with_buckets(usize::MAX).contains("do not fit"));
+    assert!(with_buckets(usize::MAX).contains("does not fit"));
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 
 use crossbeam_epoch::Guard;
 use foldhash::fast::RandomState;
+use txmedley::node_memory;
 
 use super::{Algorithm, allocate, free, is_marked, marked, retire, unmarked};
 
@@ -19,7 +20,7 @@ struct Node {
 const LAYOUT: Layout = Layout::new::<Node>();
 
 pub struct Table {
-    buckets: Box<[AtomicPtr<Node>]>,
+    buckets: &'static [AtomicPtr<Node>],
     hasher: RandomState,
 }
 
@@ -45,7 +46,12 @@ fn unlink(prev: &AtomicPtr<Node>, cur: *mut Node, next: *mut Node, pin: &Guard) 
 
 impl Table {
     pub fn new(buckets: usize) -> Self {
-        Self { buckets: (0..buckets).map(|_| AtomicPtr::default()).collect(), hasher: RandomState::default() }
+        let start = node_memory::allocate_table(
+            Layout::array::<AtomicPtr<Node>>(buckets).expect("the keys fit in memory"),
+        );
+        // SAFETY: the memory is zeroed, and never freed.
+        let buckets = unsafe { std::slice::from_raw_parts(start.cast().as_ptr(), buckets) };
+        Self { buckets, hasher: RandomState::default() }
     }
 
     #[inline]

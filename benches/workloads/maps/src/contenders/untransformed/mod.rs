@@ -1,6 +1,6 @@
 //! Michael's table and Fraser's list with no transactions: plain atomics, and crossbeam's epochs.
 //!
-//! Their nodes come from txmedley's pools, as those of their transactional twins do. A list of operations takes one pin.
+//! Their nodes and buckets come from txmedley's pools, as those of their transactional twins do. A list of operations takes one pin.
 //! The driver never drops a map that is in memory, so they have no destructors.
 
 mod fraser;
