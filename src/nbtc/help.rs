@@ -43,8 +43,9 @@ impl<'op> Op<'op> {
         /// The captures are an `F`, and the slot is pinned as it has been for `'op`.
         unsafe fn run<'op, F: FnOnce(&Op<'op>) + Copy>(captures: &Captures, slot: &Slot) {
             let notes = Notes::of_operation(slot);
+            let slot = std::ptr::from_ref(slot);
             // SAFETY: the caller's promise. What the pin keeps alive has the lifetime `'op`, and so has the slot.
-            unsafe { captures.as_ptr().cast::<F>().read_unaligned()(&Op::new(&*(&raw const *slot), &notes)) };
+            unsafe { captures.as_ptr().cast::<F>().read_unaligned()(&Op::new(&*slot, &notes)) };
         }
 
         const { assert!(size_of::<F>() <= size_of::<Captures>(), "a follow-up captures at most 64 bytes") };

@@ -187,6 +187,11 @@ impl Slot {
     /// Comes between a defeat and the next attempt.
     pub(super) fn pause(&self) {
         let history = self.struggle.history.get();
+        // shuttle has no time, and its rivals no patience. Without a pause of some steps, long commits abort each other for ever.
+        #[cfg(shuttle)]
+        for _ in 0..self.random() % (1 << history.failures.saturating_sub(FAILURES_BEFORE_TICKET).min(12)) {
+            self.shared().tickets.are_free();
+        }
         if !MODELLED && !self.own_claim().is_some_and(|claim| self.shared().tickets.holds(claim)) {
             self.back_off(history.last_failure, history.failures);
         }

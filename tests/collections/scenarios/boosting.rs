@@ -43,7 +43,13 @@ fn inverses_run_newest_first_after_an_error_or_a_panic_and_the_locks_are_freed()
         let change = || [2, 3].map(|new| numbers.set(0, new).unwrap());
         rolled_back(&tx, change);
         assert_eq!(elsewhere(|| numbers.get(0)), Ok(1));
-        assert_eq!(panic_message(|| tx.run(|| (change(), panic!("no")).0[0])), "no");
+        assert_eq!(
+            panic_message(|| tx.run(|| {
+                change();
+                panic!("no")
+            })),
+            "no"
+        );
         assert_eq!(elsewhere(|| numbers.get(0)), Ok(1));
         tx.run(change);
         assert_eq!(elsewhere(|| numbers.get(0)), Ok(3));
@@ -56,7 +62,7 @@ fn a_nested_rollback_runs_only_its_own_inverses() {
     let numbers = Numbers::new(&tx);
     tx.run(|| {
         numbers.set(0, 1).unwrap();
-        rolled_back(&tx, || (numbers.set(0, 2), tx.run(|| numbers.set(1, 2))));
+        _ = rolled_back(&tx, || (numbers.set(0, 2), tx.run(|| numbers.set(1, 2))));
         let panics_midway =
             |numbers: &[AtomicI64; KEYS], inverses: &txmedley::nbtc::Inverses<'_, [AtomicI64; KEYS]>| {
                 numbers[2].store(9, SeqCst);
@@ -136,7 +142,9 @@ fn random_transfers_between_objects_and_cells_keep_their_sum() {
         let audit = || {
             let before = cell.get();
             let mut numbers = objects.iter().flat_map(|object| (0..KEYS).map(|key| object.get(key)));
-            numbers.try_fold(before, |sum, number| Ok(sum + number?)).map(|sum| assert_eq!(sum, 0))
+            numbers
+                .try_fold(before, |sum, number| Ok::<_, Conflict>(sum + number?))
+                .map(|sum| assert_eq!(sum, 0))
         };
         in_parallel(THREADS, &|thread| {
             let mut rng = rng(thread);
