@@ -3,6 +3,8 @@
 use std::fmt;
 
 use super::Shared;
+use super::change::Change;
+use super::commit::Swap;
 use super::error::{Error, Result};
 use super::grace::Pin;
 use super::layout::{LINE_WORDS, PAGE_WORDS, WORD_BYTES};
@@ -20,13 +22,66 @@ impl<'a> Word<'a> {
         Self { pool, offset }
     }
 
-    /// The word's value. It is durable: no crash takes back a value that has been read.
+    /// The word's value, as the thread's [transaction](super::Pool::run) sees it if it has one. Unless that has written it,
+    /// it is durable: no crash takes back a value that has been read.
     ///
     /// # Errors
-    /// [`Error::Flush`], if the value is not durable yet and cannot be made so.
+    /// [`Error::Flush`], if the value is not durable yet and cannot be made so; [`Error::ForeignPool`] in another
+    /// pool's transaction.
     #[inline]
     pub fn read(self) -> Result<u64> {
-        Ok(self.pool.read(self.offset)?.value)
+        match self.pool.joined(|attempt| attempt.read(self.offset))? {
+            Some(value) => Ok(value),
+            None => Ok(self.pool.read(self.offset)?.value),
+        }
+    }
+
+    /// Sets the word: in the thread's [transaction](super::Pool::run), or else at once and durably.
+    ///
+    /// # Errors
+    /// [`Error::Flush`], [`Error::ForeignPool`].
+    #[inline]
+    pub fn write(self, value: u64) -> Result<()> {
+        if self.pool.joined(|attempt| attempt.write(self.offset, value))?.is_none() {
+            while !self.compare_and_swap(self.read()?, value)? {}
+        }
+        Ok(())
+    }
+
+    /// Sets the word to the offset of `block`, which then stays allocated until it is [freed](super::Pool::free). A block that
+    /// the word has referred to is not freed.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = txmedley::pool::Pool::create(directory.path().join("example.pool"), 1 << 20)?;
+    /// let settings = pool.root("settings", 1)?.word(0)?;
+    /// for colour in [1, 2] {
+    ///     pool.run(|| {
+    ///         let (old, mut new) = (settings.read()?, pool.allocate(1)?);
+    ///         new.set(0, colour)?;
+    ///         settings.link(new)?;
+    ///         if old == 0 { Ok(()) } else { pool.free(old) }
+    ///     })?;
+    /// }
+    /// assert_eq!(pool.stats()?.blocks, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Flush`], [`Error::ForeignPool`]. The block is then freed.
+    pub fn link(self, block: NewBlock<'_>) -> Result<()> {
+        if !std::ptr::eq(self.pool, block.pool) {
+            return Err(Error::ForeignPool);
+        }
+        let mut change = Change::default();
+        change.linked.push(block.extent);
+        loop {
+            change.swaps = [Swap::new(self.offset, self.read()?, block.offset())].into_iter().collect();
+            if self.pool.apply(&mut change)? {
+                std::mem::forget(block);
+                return Ok(());
+            }
+        }
     }
 
     /// Sets the word to `desired` if it is `expected`, durably, and returns whether it did. This is a one-word
@@ -43,10 +98,12 @@ impl<'a> Word<'a> {
     /// ```
     ///
     /// # Errors
-    /// [`Error::Flush`].
+    /// [`Error::Flush`], [`Error::ForeignPool`].
     #[must_use = "the swap may not have happened"]
     pub fn compare_and_swap(self, expected: u64, desired: u64) -> Result<bool> {
-        self.pool.swap_one(self.offset, expected, desired)
+        let mut change = Change::default();
+        change.swaps.push(Swap::new(self.offset, expected, desired));
+        self.pool.apply(&mut change)
     }
 }
 
@@ -90,7 +147,7 @@ impl<'a> Block<'a> {
 
 /// A block from [`Pool::allocate`](super::Pool::allocate) that nothing refers to yet.
 ///
-/// [`Descriptor::fill_block`](super::Descriptor::fill_block) links it. Until that succeeds the file counts it as
+/// [`Word::link`] or [`Descriptor::fill_block`](super::Descriptor::fill_block) links it. Until that succeeds the file counts it as
 /// free, so dropping it, or a crash, gives it back.
 pub struct NewBlock<'a> {
     pub(super) pool: &'a Shared,
@@ -104,6 +161,15 @@ impl<'a> NewBlock<'a> {
         }
         let mut block = Self { pool, extent: pool.reserve(words.div_ceil(LINE_WORDS), words)? };
         (0..block.words()).try_for_each(|index| block.set(index, 0))?;
+        Ok(block)
+    }
+
+    /// A block that begins with `values`. It does not wait for freed blocks, since its caller is pinned.
+    pub(super) fn holding(pool: &'a Shared, values: &[u64]) -> Result<Self> {
+        let extent =
+            pool.reserve_now(values.len().div_ceil(LINE_WORDS))?.ok_or_else(|| pool.full(values.len()))?;
+        let mut block = Self { pool, extent };
+        values.iter().enumerate().try_for_each(|(index, &value)| block.set(index, value))?;
         Ok(block)
     }
 
@@ -126,13 +192,11 @@ impl<'a> NewBlock<'a> {
     /// Sets the word at `index`. The value becomes durable when the block is linked.
     ///
     /// # Errors
-    /// [`Error::BadIndex`], [`Error::Flush`].
+    /// [`Error::BadIndex`], [`Error::Flush`], [`Error::ForeignPool`].
     pub fn set(&mut self, index: usize, value: u64) -> Result<()> {
-        self.pool.overwrite(self.block().word(index)?.offset, value)
-    }
-
-    pub(super) fn write_back(&self) {
-        self.pool.write_back_overwritten(self.block().offset, self.words() * WORD_BYTES);
+        let offset = self.block().word(index)?.offset;
+        self.pool.joined(|attempt| Ok(attempt.snapshot.accesses.forget(offset)))?;
+        self.pool.overwrite(offset, value)
     }
 }
 

@@ -20,9 +20,14 @@ use std::hint::spin_loop;
 
 use super::Shared;
 use super::error::{Damage, Error, Result};
+use super::history::{Commit, Replaced};
 use super::layout::LINE_BYTES;
 use super::log::{self, Entry, Head, Mark, Record, Slot, State};
 use super::memory::Memory;
+use super::page::Extent;
+use super::priority::Claim;
+use super::snapshot::Snapshot;
+use super::spill::{Spill, Spills};
 use crate::mwcas::{self, Failure, Medium, Stamp, Status, Word};
 use crate::sync::MODELLED;
 
@@ -49,12 +54,19 @@ impl Swap {
     }
 
     #[inline]
-    fn entry(&self) -> Entry {
+    pub(super) fn entry(&self) -> Entry {
         Entry { offset: self.offset, desired: self.desired }
     }
 }
 
-impl Medium for Memory {
+/// A pool's words and descriptors.
+#[derive(Clone, Copy)]
+pub(super) struct Stage<'a> {
+    pub(super) memory: &'a Memory,
+    pub(super) spills: &'a Spills,
+}
+
+impl Medium for Stage<'_> {
     type Place = usize;
     type Rival = Rival;
 
@@ -63,12 +75,12 @@ impl Medium for Memory {
 
     #[inline]
     fn load(&self, offset: usize) -> Word {
-        Word::from_bits(self.load_wide(offset))
+        Word::from_bits(self.memory.load_wide(offset))
     }
 
     #[inline]
     fn compare_exchange(&self, offset: usize, old: Word, new: Word) -> std::result::Result<(), Word> {
-        self.cas_wide(offset, old.bits(), new.bits()).map_err(Word::from_bits)
+        self.memory.cas_wide(offset, old.bits(), new.bits()).map_err(Word::from_bits)
     }
 
     fn rival(&self, offset: usize, held: Word) -> Option<Rival> {
@@ -86,8 +98,8 @@ pub(crate) struct Rival {
     pauses: usize,
 }
 
-impl mwcas::Rival<Memory> for Rival {
-    fn status(&self, memory: &Memory) -> Option<Status> {
+impl mwcas::Rival<Stage<'_>> for Rival {
+    fn status(&self, Stage { memory, spills }: &Stage<'_>) -> Option<Status> {
         // A one-word swap is complete but for its flush, so its mark is dropped as an aborted one is.
         let Mark::By(record) = Mark::of(self.held) else { return Some(Status::Aborted) };
         let head = record.head(memory);
@@ -99,7 +111,14 @@ impl mwcas::Rival<Memory> for Rival {
             State::Undecided => Status::Undecided,
             State::Empty | State::Aborted => Status::Aborted,
             State::Committed => {
+                let spilled = |entries: &[Entry]| {
+                    entries
+                        .binary_search_by_key(&self.offset, |entry| entry.offset)
+                        .ok()
+                        .map(|at| entries[at])
+                };
                 let entry = record.entries(memory, head).find(|entry| entry.offset == self.offset);
+                let entry = entry.or_else(|| spills.look(record, spilled).flatten());
                 // With no entry for the word, the mark is a crash's (P5).
                 entry.map_or(Status::Aborted, |entry| {
                     self.desired.set(entry.desired);
@@ -109,13 +128,15 @@ impl mwcas::Rival<Memory> for Rival {
         })
     }
 
-    fn wait(&mut self, memory: &Memory) -> bool {
+    fn wait(&mut self, Stage { memory, spills }: &Stage<'_>) -> bool {
         self.pauses += if memory.simulate_wait() { PAUSES_PER_WORD } else { 1 };
         spin_loop();
-        !MODELLED && self.pauses < PAUSES_PER_WORD * self.head.get().entries()
+        let words = self.pauses / PAUSES_PER_WORD;
+        let Mark::By(record) = Mark::of(self.held) else { return false };
+        !MODELLED && (words < self.head.get().entries() || spills.look(record, <[_]>::len) > Some(words))
     }
 
-    fn abort(&self, memory: &Memory) {
+    fn abort(&self, Stage { memory, .. }: &Stage<'_>) {
         if let Mark::By(record) = Mark::of(self.held) {
             // This may hit a later use of the descriptor, whose owner then tries again.
             let head = self.head.get();
@@ -123,7 +144,7 @@ impl mwcas::Rival<Memory> for Rival {
         }
     }
 
-    fn persist_decision(&self, memory: &Memory, decision: Status) -> Persisted {
+    fn persist_decision(&self, Stage { memory, .. }: &Stage<'_>, decision: Status) -> Persisted {
         match (Mark::of(self.held), decision) {
             (Mark::Unflushed, _) => {
                 memory.touch(self.offset);
@@ -155,10 +176,24 @@ fn released(held: Word, desired: u64, decision: Status) -> Word {
 struct Own<'a> {
     record: Record,
     swaps: &'a mut [Swap],
+    /// What stands in the descriptor in place of their entries.
+    summary: Option<&'a [Entry]>,
     unflushed: &'a [usize],
+    /// Takes the commit's place in the history, or refuses it.
+    take_place: &'a mut dyn FnMut(&[Swap]) -> bool,
 }
 
 impl Own<'_> {
+    #[inline]
+    fn len(&self) -> usize {
+        self.summary.map_or(self.swaps.len(), <[_]>::len)
+    }
+
+    #[inline]
+    fn written(&self) -> impl Iterator<Item = Entry> {
+        (0..self.len()).map(|at| self.summary.map_or_else(|| self.swaps[at].entry(), |summary| summary[at]))
+    }
+
     #[inline]
     fn head(&self, status: Status) -> Head {
         let (state, stamp) = match status {
@@ -166,11 +201,11 @@ impl Own<'_> {
             Status::Aborted => (State::Aborted, Stamp::BIRTH),
             Status::Committed(stamp) => (State::Committed, stamp),
         };
-        Head::new(state, self.swaps.len(), stamp)
+        Head::new(state, self.len(), stamp)
     }
 }
 
-impl mwcas::Descriptor<Memory> for Own<'_> {
+impl mwcas::Descriptor<Stage<'_>> for Own<'_> {
     type Entry = usize;
 
     #[inline]
@@ -194,7 +229,7 @@ impl mwcas::Descriptor<Memory> for Own<'_> {
     }
 
     #[inline]
-    fn propose(&mut self, _: &Memory, entry: usize, current: Word) -> Option<Word> {
+    fn propose(&mut self, _: &Stage<'_>, entry: usize, current: Word) -> Option<Word> {
         let swap = &mut self.swaps[entry];
         swap.stamp = log::stamp_of(current);
         (current.value == swap.expected).then(|| self.held(entry))
@@ -212,23 +247,23 @@ impl mwcas::Descriptor<Memory> for Own<'_> {
 
     /// Stamps order the commits of each word and nothing else, so there is no shared clock.
     #[inline]
-    fn validate(&mut self, memory: &Memory) -> Option<Stamp> {
+    fn validate(&mut self, Stage { memory, .. }: &Stage<'_>) -> Option<Stamp> {
         let stamp = log::after(self.swaps.iter().map(|swap| swap.stamp).max()?)?;
-        self.record.seal(memory, self.head(Status::Committed(stamp)), self.swaps.iter().map(Swap::entry));
-        Some(stamp)
+        self.record.seal(memory, self.head(Status::Committed(stamp)), self.written());
+        (self.take_place)(self.swaps).then_some(stamp)
     }
 
-    fn watch(&self, memory: &Memory) -> impl Fn() -> bool {
+    fn watch(&self, &Stage { memory, .. }: &Stage<'_>) -> impl Fn() -> bool {
         move || self.record.head(memory).state() == State::Undecided
     }
 
     #[inline]
-    fn decide(&mut self, memory: &Memory, status: Status) -> bool {
+    fn decide(&mut self, Stage { memory, .. }: &Stage<'_>, status: Status) -> bool {
         self.record.swap_head(memory, self.head(Status::Undecided), self.head(status))
     }
 
     #[inline]
-    fn persist_decision(&mut self, memory: &Memory, decision: Status) -> Persisted {
+    fn persist_decision(&mut self, Stage { memory, .. }: &Stage<'_>, decision: Status) -> Persisted {
         if decision == Status::Aborted {
             return Ok(());
         }
@@ -240,24 +275,54 @@ impl mwcas::Descriptor<Memory> for Own<'_> {
 
 /// Writes the slot's spare descriptor, and hands it to the engine.
 #[inline]
-pub(super) fn commit(memory: &Memory, slot: &mut Slot, swaps: &mut [Swap]) -> Persisted {
+pub(super) fn commit(
+    stage @ Stage { memory, spills }: Stage<'_>,
+    slot: &mut Slot,
+    swaps: &mut [Swap],
+    spill: Option<&Spill<'_>>,
+    take_place: &mut dyn FnMut(&[Swap]) -> bool,
+) -> Persisted {
     // In one order, so that owners never wait for each other in a cycle.
     swaps.sort_unstable_by_key(|swap| swap.offset);
-    let mut own = Own { record: slot.spare, swaps, unflushed: &slot.unflushed };
-    own.record.set_head(memory, own.head(Status::Undecided));
-    for (index, swap) in own.swaps.iter().enumerate() {
-        own.record.set_entry(memory, index, swap.entry());
+    let (record, summary) = (slot.spare, spill.map(|spill| &spill.summary[..]));
+    spill.inspect(|_| spills.set(record, Some(swaps.iter().map(Swap::entry).collect())));
+    let mut own = Own { record, swaps, summary, unflushed: &slot.unflushed, take_place };
+    record.set_head(memory, own.head(Status::Undecided));
+    own.written().enumerate().for_each(|(index, entry)| record.set_entry(memory, index, entry));
+    let outcome = mwcas::execute(&stage, &mut own);
+    if spill.is_none() {
+        return outcome.map(|_| slot.turn(swaps.iter().map(|swap| swap.offset)));
     }
-    mwcas::execute(memory, &mut own)?;
-    slot.turn(swaps.iter().map(|swap| swap.offset));
+    if outcome != Err(Failure::Unpersisted) {
+        spills.set(record, None);
+    }
+    outcome?;
+    // P8.
+    swaps.iter().for_each(|swap| memory.write_back(swap.offset));
+    memory.barrier().map_err(|_| Failure::Unpersisted)?;
+    record.set_head(memory, Head::EMPTY);
+    slot.turn(std::iter::empty());
     Ok(())
 }
 
+/// What a commit rests on.
+pub(super) enum Basis<'a> {
+    /// Only the words that it holds.
+    Words,
+    /// All that a transaction has read.
+    Snapshot(&'a mut Snapshot, Claim),
+}
+
 impl Shared {
-    /// A word's settled, durable contents.
+    #[inline]
+    fn stage(&self) -> Stage<'_> {
+        Stage { memory: &self.memory, spills: &self.spills }
+    }
+
+    /// A word's latest settled, durable contents, whatever transaction the thread is in.
     #[inline]
     pub(super) fn read(&self, offset: usize) -> Result<Word> {
-        mwcas::read(&self.memory, offset).map_err(|_| self.unpersisted())
+        mwcas::read(&self.stage(), offset).map_err(|_| self.unpersisted())
     }
 
     #[cold]
@@ -265,33 +330,55 @@ impl Shared {
         self.check_health().expect_err("a failed barrier is remembered")
     }
 
-    /// One attempt at a multi-word CAS, on distinct words that the caller has just read (P5). `false` says only
-    /// that it changed nothing.
+    /// One attempt at a multi-word CAS, on distinct words that the caller has read (P5). `false` says only that it changed
+    /// nothing.
     #[inline]
-    pub(super) fn try_commit(&self, swaps: &mut [Swap]) -> Result<bool> {
+    pub(super) fn try_commit(
+        &self,
+        swaps: &mut [Swap],
+        spill: Option<&Spill<'_>>,
+        mut basis: Basis<'_>,
+    ) -> Result<bool> {
+        self.give_way(if let Basis::Snapshot(_, own) = basis { own } else { Claim::default() });
         let slot = &mut *self.slots.take();
         // A slot whose barrier failed may still hold words, so its descriptors must stay as they are.
         self.check_health()?;
-        match commit(&self.memory, slot, swaps) {
+        let mut is_refused = false;
+        let mut take_place = |swaps: &[Swap]| {
+            let changed = swaps.iter().filter(|swap| swap.expected != swap.desired);
+            let commit =
+                || Commit::of(changed.map(|swap| Replaced { offset: swap.offset, old: swap.expected }));
+            match &mut basis {
+                Basis::Snapshot(snapshot, _) => is_refused = !snapshot.join(commit()),
+                Basis::Words if self.history.is_kept() => self.history.add(commit()),
+                Basis::Words => {}
+            }
+            !is_refused
+        };
+        match commit(self.stage(), slot, swaps, spill, &mut take_place) {
             Ok(()) => Ok(true),
-            Err(Failure::Mismatch | Failure::Aborted | Failure::Duplicate) => Ok(false),
             Err(Failure::Unpersisted) => Err(self.unpersisted()),
-            Err(Failure::Invalid) => {
+            Err(Failure::Invalid) if !is_refused => {
                 let newest = swaps.iter().max_by_key(|swap| swap.stamp).map_or(0, |swap| swap.offset);
                 Err(self.damaged(newest, Damage::Stamp))
             }
+            Err(Failure::Mismatch | Failure::Aborted | Failure::Duplicate | Failure::Invalid) => Ok(false),
         }
     }
 
-    /// The one-word CAS. A word reaches the medium whole, so it needs no descriptor.
-    pub(super) fn swap_one(&self, offset: usize, expected: u64, desired: u64) -> Result<bool> {
+    /// The one-word CAS. A word reaches the medium whole, so it needs no descriptor. It gives `None`, and does nothing, once
+    /// the history is kept.
+    pub(super) fn swap_one(&self, Swap { offset, expected, desired, .. }: Swap) -> Result<Option<bool>> {
         self.check_health()?;
         let held = loop {
             let current = self.read(offset)?;
             if current.value != expected {
-                return Ok(false);
+                return Ok(Some(false));
             }
-            let held = Mark::Unflushed.on(desired, log::stamp_of(current));
+            let (slot, held) = (self.slots.take(), Mark::Unflushed.on(desired, log::stamp_of(current)));
+            if !self.history.allows_swap(&slot, offset) {
+                return Ok(None);
+            }
             if self.memory.cas_wide(offset, current.bits(), held.bits()).is_ok() {
                 break held;
             }
@@ -299,7 +386,7 @@ impl Shared {
         self.memory.write_back(offset);
         self.memory.barrier().map_err(|error| self.flush_failed(error))?;
         _ = self.memory.cas_wide(offset, held.bits(), log::unmarked(held).bits());
-        Ok(true)
+        Ok(Some(true))
     }
 
     /// Sets a word that no structure refers to, without making it durable. The stamp is kept, so that no old
@@ -323,5 +410,9 @@ impl Shared {
             self.memory.touch(line);
             self.memory.write_back(line);
         }
+    }
+
+    pub(super) fn write_back_block(&self, block: Extent) {
+        self.write_back_overwritten(block.offset(self.layout), block.lines * LINE_BYTES);
     }
 }

@@ -2,16 +2,12 @@
 
 use std::fmt;
 
-use smallvec::SmallVec;
-
+use super::change::{Change, Freed, Owner};
 use super::commit::Swap;
 use super::error::{Error, Result};
 use super::layout::{MAX_SWAP_BLOCKS, MAX_SWAP_WORDS};
 use super::log::MAX_ENTRIES;
-use super::page::{Extent, PageMap};
 use super::{NewBlock, Shared, Word};
-
-type Swaps = SmallVec<[Swap; 8]>;
 
 /// What becomes of the blocks that a reserved entry's old and new values refer to.
 ///
@@ -82,7 +78,7 @@ impl<'a> Outcome<'a> {
 #[must_use = "a descriptor does nothing until it is executed"]
 pub struct Descriptor<'a> {
     pool: &'a Shared,
-    swaps: Swaps,
+    change: Change,
     reserved: Vec<Reserved<'a>>,
 }
 
@@ -106,7 +102,7 @@ impl<'a> Descriptor<'a> {
 
     #[inline]
     pub(super) fn new(pool: &'a Shared) -> Self {
-        Self { pool, swaps: SmallVec::new(), reserved: Vec::new() }
+        Self { pool, change: Change::default(), reserved: Vec::new() }
     }
 
     /// Adds a word that is to change from `expected` to `desired`. With the two equal, it is only compared.
@@ -116,13 +112,13 @@ impl<'a> Descriptor<'a> {
     #[inline]
     pub fn add_word(&mut self, word: Word<'a>, expected: u64, desired: u64) -> Result<()> {
         self.check_pool(word.pool)?;
-        if self.swaps.iter().any(|swap| swap.offset == word.offset) {
+        if self.change.swaps.iter().any(|swap| swap.offset == word.offset) {
             return Err(Error::DuplicateWord);
         }
-        if self.swaps.len() == Self::MAX_WORDS {
+        if self.change.swaps.len() == Self::MAX_WORDS {
             return Err(Error::TooManyWords);
         }
-        self.swaps.push(Swap::new(word.offset, expected, desired));
+        self.change.swaps.push(Swap::new(word.offset, expected, desired));
         Ok(())
     }
 
@@ -183,7 +179,8 @@ impl<'a> Descriptor<'a> {
         // Moved to the end, so that kept blocks come back in the order in which they were given.
         let entry = self.reserved.remove(waiting.ok_or(Error::NotReserved)?);
         self.reserved.push(Reserved { filled: true, new, ..entry });
-        self.swaps
+        self.change
+            .swaps
             .iter_mut()
             .filter(|swap| swap.offset == word.offset)
             .for_each(|swap| swap.desired = desired);
@@ -192,82 +189,41 @@ impl<'a> Descriptor<'a> {
 
     /// Takes a word out again, and returns whether it was in. A new block given to it is freed.
     pub fn remove_word(&mut self, word: Word<'a>) -> bool {
-        let before = self.swaps.len();
+        let before = self.change.swaps.len();
         if self.check_pool(word.pool).is_ok() {
-            self.swaps.retain(|swap| swap.offset != word.offset);
+            self.change.swaps.retain(|swap| swap.offset != word.offset);
             self.reserved.retain(|entry| entry.offset != word.offset);
         }
-        self.swaps.len() < before
+        self.change.swaps.len() < before
     }
 
-    /// Changes every word if each holds its expected value, and otherwise none. A success is durable on return.
+    /// Changes every word if each holds its expected value, and otherwise none. A success is durable on return, or
+    /// else is part of the thread's [transaction](super::Pool::run).
     ///
     /// # Errors
     /// [`Error::Unfilled`]; [`Error::BadOffset`] if every word matches but an old block to be freed is not
-    /// allocated; [`Error::Flush`]. New blocks are then freed.
+    /// allocated; [`Error::Flush`], [`Error::ForeignPool`]. New blocks are then freed.
     #[inline]
     pub fn execute(mut self) -> Result<Outcome<'a>> {
         if self.reserved.is_empty() {
-            Ok(Outcome { succeeded: swap_all(self.pool, &mut self.swaps)?, kept: Vec::new() })
-        } else {
-            self.execute_with_blocks()
+            return Ok(Outcome { succeeded: self.pool.apply(&mut self.change)?, kept: Vec::new() });
         }
+        self.execute_with_blocks(Owner::User)
     }
 
-    fn execute_with_blocks(&mut self) -> Result<Outcome<'a>> {
-        let pool = self.pool;
+    pub(super) fn execute_with_blocks(mut self, owner: Owner) -> Result<Outcome<'a>> {
         if self.reserved.iter().any(|entry| !entry.filled) {
             return Err(Error::Unfilled);
         }
-        let mut contents_durable = self.new_blocks().next().is_none();
-        while all_match(pool, &mut self.swaps)? {
-            let (mut swaps, freed) = match self.table_swaps() {
-                // Whoever freed the block first may have changed these words too, which is a plain failure.
-                Err(Error::BadOffset { .. }) if !self.is_unchanged()? => continue,
-                planned => planned?,
-            };
-            if !contents_durable {
-                self.new_blocks().for_each(NewBlock::write_back);
-                pool.memory.barrier().map_err(|error| pool.flush_failed(error))?;
-                contents_durable = true;
-            }
-            swaps.extend_from_slice(&self.swaps);
-            if pool.try_commit(&mut swaps)? {
-                self.reserved.drain(..).for_each(|entry| std::mem::forget(entry.new));
-                freed.into_iter().for_each(|block| pool.grace.retire(block, &pool.heap));
-                return Ok(Outcome { succeeded: true, kept: Vec::new() });
-            }
+        self.change.linked = self.new_blocks().map(|block| block.extent).collect();
+        self.change.freed =
+            self.reserved.iter().filter_map(|entry| Some(Freed { offset: entry.old?, owner })).collect();
+        if self.pool.apply(&mut self.change)? {
+            self.reserved.drain(..).for_each(|entry| std::mem::forget(entry.new));
+            return Ok(Outcome { succeeded: true, kept: Vec::new() });
         }
         let kept = self.reserved.drain(..).filter(|entry| !entry.policy.frees_new());
         Ok(Outcome { succeeded: false, kept: kept.filter_map(|entry| entry.new).collect() })
-    }
-
-    /// The changes to the allocation table that go with the words, and the blocks that they free.
-    fn table_swaps(&self) -> Result<(Swaps, SmallVec<[Extent; 2]>)> {
-        let (mut swaps, mut freed) = (SmallVec::new(), SmallVec::new());
-        for offset in self.reserved.iter().filter_map(|entry| entry.old) {
-            let Extent { page, first, .. } =
-                self.pool.find_block(offset)?.ok_or(Error::BadOffset { offset })?;
-            let map = table_entry(self.pool, &mut swaps, page)?;
-            let block = PageMap(*map).block(page, first).ok_or(Error::BadOffset { offset })?;
-            *map = PageMap(*map).without(block).0;
-            freed.push(block);
-        }
-        for block in self.new_blocks() {
-            let map = table_entry(self.pool, &mut swaps, block.extent.page)?;
-            *map = PageMap(*map).with(block.extent).0;
-        }
-        Ok((swaps, freed))
-    }
-
-    /// Whether every word has kept its value since `all_match`.
-    fn is_unchanged(&self) -> Result<bool> {
-        for swap in &self.swaps {
-            if self.pool.read(swap.offset)?.meta != swap.stamp.bits() {
-                return Ok(false);
-            }
-        }
-        Ok(true)
     }
 
     fn new_blocks(&self) -> impl Iterator<Item = &NewBlock<'a>> {
@@ -286,47 +242,8 @@ impl<'a> Descriptor<'a> {
     }
 }
 
-/// A multi-word CAS that moves no block.
-fn swap_all(pool: &Shared, swaps: &mut [Swap]) -> Result<bool> {
-    match *swaps {
-        [] => return Ok(true),
-        [swap] => return pool.swap_one(swap.offset, swap.expected, swap.desired),
-        _ => {}
-    }
-    while all_match(pool, swaps)? {
-        if pool.try_commit(swaps)? {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
-/// Reads each word, and notes its stamp. This is the only source of a failure, so an abort never shows as one.
-#[inline]
-fn all_match(pool: &Shared, swaps: &mut [Swap]) -> Result<bool> {
-    for swap in swaps {
-        let word = pool.read(swap.offset)?;
-        if word.value != swap.expected {
-            return Ok(false);
-        }
-        swap.stamp = crate::mwcas::Stamp::floor(word.meta);
-    }
-    Ok(true)
-}
-
-/// The new value of a page's word of the table, which joins `swaps` if it is not there yet.
-fn table_entry<'s>(pool: &Shared, swaps: &'s mut Swaps, page: usize) -> Result<&'s mut u64> {
-    let offset = pool.layout.table_word(page);
-    let index = swaps.iter().position(|swap| swap.offset == offset).unwrap_or(swaps.len());
-    if index == swaps.len() {
-        let map = pool.page_map(page)?;
-        swaps.push(Swap::new(offset, map.0, map.0));
-    }
-    Ok(&mut swaps[index].desired)
-}
-
 impl fmt::Debug for Descriptor<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Descriptor").field("words", &self.swaps.len()).finish_non_exhaustive()
+        f.debug_struct("Descriptor").field("words", &self.change.swaps.len()).finish_non_exhaustive()
     }
 }

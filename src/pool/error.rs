@@ -53,7 +53,7 @@ pub enum Error {
         path: PathBuf,
     },
     /// The file has a format version that this library does not read.
-    #[error("pool {path:?} has format version {found}, and this library reads version {supported}")]
+    #[error("pool {path:?} has format version {found}, and this library reads up to version {supported}")]
     #[non_exhaustive]
     Version {
         /// The pool's file.
@@ -156,8 +156,8 @@ pub enum Error {
         /// The size of the block.
         words: usize,
     },
-    /// The word or block belongs to another pool than the descriptor.
-    #[error("the word or block belongs to another pool")]
+    /// The word, block or structure belongs to another pool than the descriptor, or than the thread's transaction.
+    #[error("the word or block belongs to another pool than the descriptor or transaction")]
     ForeignPool,
     /// The descriptor has this word already.
     #[error("the descriptor has this word already")]
@@ -174,6 +174,9 @@ pub enum Error {
     /// A reserved entry was never given its value.
     #[error("a reserved entry of the descriptor was never filled")]
     Unfilled,
+    /// A [`Range`](super::Range) was made in a transaction and used outside it, or the other way round.
+    #[error("a range was carried into or out of a transaction; make it and use it inside the closure")]
+    Carried,
 }
 
 /// Which part of a pool is damaged.
@@ -201,7 +204,10 @@ pub enum Damage {
     /// A skip list's links are out of order, disagree, or lead to no node.
     #[error("a skip list has a broken link")]
     SkipList,
-    /// Every root is a skip list, and this block is in none of them.
-    #[error("a block is allocated and in no skip list")]
+    /// Every root is a skip list or a tree, and this block is in none of them.
+    #[error("a block is allocated and in no skip list or tree")]
     Leak,
+    /// A tree's node is impossible, is out of order, or leads to no other.
+    #[error("a Bw-tree has a broken node")]
+    BwTree,
 }

@@ -8,7 +8,9 @@ use std::path::Path;
 
 use super::error::{Damage, Error, Result};
 use super::flush::FlushMode;
-use super::layout::{HEADER_BYTES, MAX_FILE_BYTES, MIN_FILE_BYTES, ROOTS_START, VERSION, checksum};
+use super::layout::{
+    FIRST_VERSION, HEADER_BYTES, MAX_FILE_BYTES, MIN_FILE_BYTES, ROOTS_START, VERSION, checksum,
+};
 use super::memory::{MapError, Memory};
 
 const MAGIC: [u8; 8] = *b"TXMDPOOL";
@@ -187,10 +189,11 @@ fn read_header(path: &Path, file: &File) -> Result<Header> {
         return Err(truncated(HEADER_BYTES as u64));
     }
     let [magic, kind, bytes, seed, sum] = std::array::from_fn(|i| u64::from_le_bytes(page.as_chunks().0[i]));
-    if kind as u32 != VERSION {
+    if !(FIRST_VERSION..=VERSION).contains(&(kind as u32)) {
         return Err(Error::Version { path: path.into(), found: kind as u32, supported: VERSION });
     }
-    let intact = sum == checksum([magic, kind, bytes, seed])
+    // The checksum leaves the version out, so that one store raises it.
+    let intact = sum == checksum([magic, kind >> 32 << 32 | u64::from(FIRST_VERSION), bytes, seed])
         && page[FIELDS * 8..] == [0; HEADER_BYTES - FIELDS * 8]
         && (MIN_FILE_BYTES..=MAX_FILE_BYTES).contains(&bytes);
     let state = [State::Creating, State::Ready].into_iter().find(|&state| state as u64 == kind >> 32);
@@ -203,7 +206,7 @@ fn read_header(path: &Path, file: &File) -> Result<Header> {
 }
 
 fn write_header(file: &File, header: Header) -> io::Result<()> {
-    let kind = u64::from(VERSION) | (header.state as u64) << 32;
+    let kind = u64::from(FIRST_VERSION) | (header.state as u64) << 32;
     let fields = [u64::from_le_bytes(MAGIC), kind, header.bytes, header.seed];
     let bytes: Vec<u8> = fields.into_iter().chain([checksum(fields)]).flat_map(u64::to_le_bytes).collect();
     file.write_all_at(&bytes, 0)?;

@@ -99,6 +99,13 @@ impl Grace {
         waiting
     }
 
+    /// Whether any freed block may be waiting.
+    pub(super) fn has_blocks(&self) -> bool {
+        self.stripes
+            .iter()
+            .any(|stripe| stripe.limbo.try_lock().map_or(true, |limbo| !limbo.blocks.is_empty()))
+    }
+
     fn advance(&self) {
         let epoch = self.epoch.load(SeqCst);
         if self.stripes.iter().all(|stripe| stripe.guards[(epoch + 1) as usize % 2].load(SeqCst) == 0) {

@@ -33,6 +33,11 @@ const RESTART_AT_ONE_IN: usize = 4;
 /// time slices of a preempted reader.
 const FULL_WAITS: usize = 200;
 
+/// A removal from a tree takes room before it gives more back: for two nodes and their parent. So once a tree is open, this
+/// many blocks of a node's greatest size are set aside.
+const RESERVE_BLOCKS: usize = 4;
+const RESERVE_BLOCK_LINES: usize = PAGE_LINES / 2;
+
 pub(super) struct Heap {
     /// A mapping of its own, since an allocator may zero it all at once, and opening would then grow with the pool.
     shadows: Memory,
@@ -43,6 +48,8 @@ pub(super) struct Heap {
     /// The next page to try.
     cursor: Padded<AtomicUsize>,
     freed_lines: Padded<AtomicUsize>,
+    /// The number of each such block's first line plus 1, or 0.
+    reserve: [AtomicUsize; RESERVE_BLOCKS],
 }
 
 impl Heap {
@@ -53,6 +60,7 @@ impl Heap {
             current: (0..SLOTS).map(|_| Padded::default()).collect(),
             cursor: Padded::default(),
             freed_lines: Padded::default(),
+            reserve: Default::default(),
         })
     }
 
@@ -156,6 +164,59 @@ impl Shared {
         self.until_full(words, || self.try_reserve(lines))
     }
 
+    /// Like [`Self::reserve`], but does not wait for freed blocks.
+    pub(super) fn reserve_now(&self, lines: usize) -> Result<Option<Extent>> {
+        match self.try_reserve(lines)? {
+            None if self.grace.has_blocks() => (self.grace.collect(&self.heap), self.try_reserve(lines)).1,
+            found => Ok(found),
+        }
+    }
+
+    /// Sets room aside for removals from trees. Returns `false` if there is too little.
+    #[inline]
+    pub(super) fn keep_reserve(&self) -> Result<bool> {
+        for place in self.heap.reserve.iter().filter(|place| place.load(SeqCst) == 0) {
+            let Some(block) = self.reserve_now(RESERVE_BLOCK_LINES)? else { return Ok(false) };
+            if place.compare_exchange(0, block.page * PAGE_LINES + block.first + 1, SeqCst, SeqCst).is_err() {
+                self.heap.release(block);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Frees that room, and returns whether there was any.
+    pub(super) fn spend_reserve(&self) -> bool {
+        let firsts = self.heap.reserve.iter().filter_map(|place| place.swap(0, SeqCst).checked_sub(1));
+        let blocks = firsts.map(|line| Extent {
+            page: line / PAGE_LINES,
+            first: line % PAGE_LINES,
+            lines: RESERVE_BLOCK_LINES,
+        });
+        blocks.map(|block| self.heap.release(block)).count() > 0
+    }
+
+    pub(super) fn has_reserve(&self) -> bool {
+        self.heap.reserve.iter().any(|place| place.load(SeqCst) != 0)
+    }
+
+    /// Waits for the blocks that have been freed, and returns whether there were any. It is in vain in a transaction, whose own
+    /// pin keeps them, so that is told to do it between its attempts.
+    pub(super) fn wait_for_room(&self) -> bool {
+        if !matches!(self.joined(|attempt| Ok(attempt.has_lacked_room = true)), Ok(None))
+            || !self.grace.has_blocks()
+        {
+            return false;
+        }
+        (0..FULL_WAITS).take_while(|_| self.grace.collect(&self.heap)).for_each(|_| self.pause());
+        true
+    }
+
+    fn pause(&self) {
+        if !self.memory.simulate_wait() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+
     /// Takes the last `pages` pages below the roots out of the heap, and returns the first of them. The caller
     /// holds the lock on the root directory.
     pub(super) fn reserve_root(&self, pages: usize, words: usize) -> Result<usize> {
@@ -185,17 +246,15 @@ impl Shared {
             if let Some(found) = attempt()? {
                 return Ok(found);
             }
-            if !waiting {
+            if !waiting || self.joined(|attempt| Ok(attempt.has_lacked_room = true))?.is_some() {
                 break;
             }
-            if !self.memory.simulate_wait() {
-                std::thread::sleep(Duration::from_millis(1));
-            }
+            self.pause();
         }
         Err(self.full(words))
     }
 
-    fn full(&self, words: usize) -> Error {
+    pub(super) fn full(&self, words: usize) -> Error {
         Error::Full { path: self.path.clone(), words }
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::error::{Damage, Result};
 use super::page::PageMap;
-use super::{Pool, RootKind, Shared, Stats, file, skip_list};
+use super::{Pool, RootKind, Shared, Stats, bw_tree, file, skip_list};
 
 /// Describes a pool that is not open, as it would be after recovery. The file is only read.
 ///
@@ -14,7 +14,7 @@ pub fn stat(path: impl AsRef<Path>) -> Result<Stats> {
     copy_of(path.as_ref())?.0.stats()
 }
 
-/// As [`stat`], and also walks every skip list. If all roots are skip lists, it looks for leaked blocks too.
+/// As [`stat`], and also walks every skip list and tree. If there are no other roots, it looks for leaked blocks too.
 ///
 /// The values of words have no checksum, so damage to one can go unnoticed.
 ///
@@ -50,7 +50,7 @@ impl Pool {
 impl Shared {
     fn check(&self) -> Result<Stats> {
         let mut stats = self.stats()?;
-        // The blocks that no skip list has claimed yet.
+        // The blocks that no skip list or tree has claimed yet.
         let mut unclaimed =
             (0..self.layout.pages).map(|page| self.page_map(page)).collect::<Result<Vec<_>>>()?;
         if let Some(page) = (self.heap.limit()..self.layout.pages).find(|&page| unclaimed[page] != PageMap(0))
@@ -65,11 +65,13 @@ impl Shared {
                 .is_some()
         };
         for (root, stats) in self.roots.iter().zip(&mut stats.roots) {
-            if root.kind == RootKind::SkipList {
-                stats.keys = Some(skip_list::check(self, root.block(self), &mut claim)?);
-            }
+            stats.keys = match root.kind {
+                RootKind::Words(_) => None,
+                RootKind::SkipList => Some(skip_list::check(self, root.block(self), &mut claim)?),
+                RootKind::BwTree => Some(bw_tree::check(self, root.block(self), &mut claim)?),
+            };
         }
-        if self.roots.iter().all(|root| root.kind == RootKind::SkipList)
+        if stats.roots.iter().all(|root| root.keys.is_some())
             && let Some(block) = unclaimed.iter().enumerate().find_map(|(page, map)| map.first_block(page))
         {
             return Err(self.damaged(block.offset(self.layout), Damage::Leak));

@@ -1,7 +1,11 @@
 //! Where everything lies in a pool's file. `docs/pool-format.md` describes the same bytes.
 
-/// The format version that this library writes and reads.
-pub(super) const VERSION: u32 = 1;
+/// The format version of a new pool. It keeps that until it first has a tree or a spill.
+pub(super) const FIRST_VERSION: u32 = 1;
+/// The newest that this library reads.
+pub(super) const VERSION: u32 = 2;
+/// The version is the low half of the number here.
+pub(super) const VERSION_OFFSET: usize = 8;
 
 pub(super) const MIN_FILE_BYTES: u64 = 320 << 10;
 /// A skip list's link has 32 bits for the number of a line.
@@ -60,10 +64,15 @@ impl Layout {
 
     /// The page, and the line within it, that start at `offset`.
     pub(super) fn locate(self, offset: u64) -> Option<(usize, usize)> {
-        let within = (offset as usize).checked_sub(self.heap_start)?;
+        self.line_of(offset as usize).filter(|_| offset.is_multiple_of(LINE_BYTES as u64))
+    }
+
+    /// The page, and the line within it, that hold `offset`.
+    #[inline]
+    pub(super) fn line_of(self, offset: usize) -> Option<(usize, usize)> {
+        let within = offset.checked_sub(self.heap_start)?;
         let page = within / PAGE_BYTES;
-        (within.is_multiple_of(LINE_BYTES) && page < self.pages)
-            .then_some((page, within % PAGE_BYTES / LINE_BYTES))
+        (page < self.pages).then_some((page, within % PAGE_BYTES / LINE_BYTES))
     }
 
     pub(super) fn is_word(self, offset: usize) -> bool {

@@ -120,6 +120,10 @@ impl Record {
         (0..DESCRIPTORS).map(Self)
     }
 
+    pub(super) fn index(self) -> usize {
+        self.0
+    }
+
     #[inline]
     pub(super) fn offset(self) -> usize {
         HEADER_BYTES + self.0 * DESCRIPTOR_BYTES
@@ -195,6 +199,11 @@ pub(super) struct Slot {
 impl Slot {
     pub(super) fn new(index: usize) -> Self {
         Self { spare: Record(2 * index), unflushed: SmallVec::new() }
+    }
+
+    #[inline]
+    pub(super) fn index(&self) -> usize {
+        self.spare.0 / 2
     }
 
     /// Records a commit of `words` in the spare descriptor, whose barrier covered `unflushed`.

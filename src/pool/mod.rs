@@ -14,34 +14,45 @@ mod model;
 mod page;
 #[cfg(feature = "pool-internals")]
 mod probe;
-mod recover;
 mod root_kind;
 
 // An open pool.
+mod attempt;
 mod block;
+mod change;
 mod commit;
 mod descriptor;
 mod grace;
 mod heap;
+mod history;
+mod priority;
+mod recover;
 mod roots;
 mod shared;
+mod snapshot;
+mod spill;
 mod stats;
 
 // Its handle, and what is built on that.
+mod bw_tree;
 mod inspect;
 mod open;
+mod range;
+mod run;
 #[cfg(feature = "pool-internals")]
 mod sim;
 mod skip_list;
 
 pub use block::{Block, Guard, NewBlock, Word};
+pub use bw_tree::BwTree;
 pub use descriptor::{Descriptor, Outcome, Recycle};
 pub use error::{Damage, Error};
 pub use flush::FlushMode;
 pub use inspect::{check, stat};
 pub use open::{Builder, Pool};
+pub use range::Range;
 pub use root_kind::RootKind;
-pub use skip_list::{Range, SkipList};
+pub use skip_list::SkipList;
 pub use stats::{RootStats, Stats};
 
 use shared::Shared;

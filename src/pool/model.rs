@@ -17,10 +17,11 @@ mod loom_models {
 
     use super::*;
     use crate::mwcas;
-    use crate::pool::commit::{Swap, commit};
+    use crate::pool::commit::{Stage, Swap, commit};
     use crate::pool::layout::ROOTS_START;
     use crate::pool::log::{Record, Slot};
     use crate::pool::memory::Memory;
+    use crate::pool::spill::Spills;
 
     const A: usize = ROOTS_START;
     const B: usize = ROOTS_START + 16;
@@ -36,7 +37,9 @@ mod loom_models {
                 wide: [A, B].map(|offset| (offset, AtomicWide::new(0))).into(),
             };
             let memory = Arc::new(Memory::modelled(atomics, ROOTS_START));
-            let read = |memory: &Memory, offset| mwcas::read(memory, offset).unwrap().value;
+            let read = |memory: &Memory, offset| {
+                mwcas::read(&Stage { memory, spills: &Spills::new() }, offset).unwrap().value
+            };
             let reader = loom::thread::spawn({
                 let memory = memory.clone();
                 move || (read(&memory, B), read(&memory, A))
@@ -44,7 +47,8 @@ mod loom_models {
             // A new slot each time, so that the second commit overwrites the first one's descriptor.
             for step in 0..2 {
                 let mut swaps = [Swap::new(A, step, step + 1), Swap::new(B, 10 * step, 10 * (step + 1))];
-                while commit(&memory, &mut Slot::new(0), &mut swaps).is_err() {}
+                let stage = Stage { memory: &memory, spills: &Spills::new() };
+                while commit(stage, &mut Slot::new(0), &mut swaps, None, &mut |_| true).is_err() {}
             }
             let (b, a) = reader.join().unwrap();
             assert!(b % 10 == 0 && b / 10 <= a && a <= 2, "read {b}, then {a}");

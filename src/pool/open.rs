@@ -4,14 +4,17 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::change::{Change, Freed, Owner};
 use super::error::{Error, Result};
 use super::file::{self, Intent, Mapped};
 use super::grace::Grace;
 use super::heap::Heap;
+use super::history::History;
 use super::layout::{Layout, MAX_FILE_BYTES, MIN_FILE_BYTES, PAGE_WORDS};
 use super::log::Slots;
 use super::recover::Recovery;
 use super::roots::Roots;
+use super::spill::Spills;
 use super::{Block, Descriptor, FlushMode, Guard, NewBlock, RootKind, Shared, Stats};
 
 /// Durable words in a mapped file. See the [module's manual](super).
@@ -72,7 +75,7 @@ impl Pool {
     }
 
     /// The root called `name`: an array of `words` words, which is created full of zeros if it does not exist.
-    /// A root lasts as long as the pool. Threads that create roots take turns.
+    /// A root lasts as long as the pool, and no rollback removes it. Threads that create roots take turns.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -103,7 +106,7 @@ impl Pool {
         Descriptor::new(&self.0)
     }
 
-    /// A block of at least `words` zeros, for a descriptor to link.
+    /// A block of at least `words` zeros, for [`Word::link`](super::Word::link) or a descriptor to link.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -128,6 +131,18 @@ impl Pool {
     /// reuse. The caller's own guard counts, so allocate before pinning.
     pub fn allocate(&self, words: usize) -> Result<NewBlock<'_>> {
         NewBlock::allocate(&self.0, words)
+    }
+
+    /// Frees the linked block at `offset`. It is not reused while a guard or a transaction that may have seen it lives.
+    ///
+    /// Call it in the [transaction](Self::run) that takes away the block's last link, so that no crash comes between the two.
+    ///
+    /// # Errors
+    /// [`Error::BadOffset`] if no linked block starts there; [`Error::ForeignPool`], [`Error::Flush`].
+    pub fn free(&self, offset: u64) -> Result<()> {
+        let mut change = Change::default();
+        change.freed.push(Freed { offset, owner: Owner::User });
+        self.0.apply(&mut change).map(drop)
     }
 
     /// A guard, through which offsets lead to blocks.
@@ -161,6 +176,9 @@ impl Pool {
             memory,
             layout,
             slots: Slots::new(),
+            spills: Spills::new(),
+            history: History::new(),
+            priority: Default::default(),
             heap,
             grace: Grace::new(),
             roots,

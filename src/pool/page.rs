@@ -1,9 +1,9 @@
 //! Which lines of one page hold blocks.
 
-use super::layout::{LINE_BYTES, LINE_WORDS, Layout, PAGE_LINES};
+use super::layout::{LINE_BYTES, LINE_WORDS, Layout, PAGE_LINES, WORD_BYTES};
 
 /// The lines of one block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Extent {
     pub(super) page: usize,
     pub(super) first: usize,
@@ -21,6 +21,10 @@ impl Extent {
 
     pub(super) fn words(self) -> usize {
         self.lines * LINE_WORDS
+    }
+
+    pub(super) fn word_offsets(self, layout: Layout) -> impl Iterator<Item = usize> {
+        (0..self.words()).map(move |word| self.offset(layout) + word * WORD_BYTES)
     }
 
     fn bits(self) -> u64 {
@@ -46,6 +50,10 @@ impl PageMap {
     pub(super) fn is_valid(self) -> bool {
         let run_starts = self.used() & !(self.used() << 1);
         self.starts() & !self.used() == 0 && run_starts & !self.starts() == 0
+    }
+
+    pub(super) fn has_line(self, line: usize) -> bool {
+        self.used() >> line & 1 == 1
     }
 
     pub(super) fn used_lines(self) -> usize {

@@ -7,6 +7,7 @@ use super::error::Damage;
 use super::layout::Layout;
 use super::log::{self, Entry, Head, Mark, Record};
 use super::memory::Memory;
+use super::spill;
 use crate::mwcas::Word;
 
 /// What the descriptors say. Reading it changes nothing, so a damaged pool can be refused untouched.
@@ -23,7 +24,9 @@ impl Recovery {
         let used: Vec<_> = heads.filter(|&(_, head)| head != Head::EMPTY).collect();
         let mut redo = Vec::new();
         for &(record, head) in used.iter().filter(|&&(record, head)| record.is_sealed(memory, head)) {
-            for Entry { offset, desired } in record.entries(memory, head) {
+            for Entry { offset, desired } in
+                spill::expand(memory, layout, record.entries(memory, head).collect())
+            {
                 if !layout.is_word(offset) {
                     return Err((record.offset(), Damage::Descriptor));
                 }

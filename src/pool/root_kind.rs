@@ -12,6 +12,8 @@ pub enum RootKind {
     Words(usize),
     /// A [`SkipList`](super::SkipList).
     SkipList,
+    /// A [`BwTree`](super::BwTree).
+    BwTree,
 }
 
 impl RootKind {
@@ -19,6 +21,7 @@ impl RootKind {
         match self {
             Self::Words(words) => words,
             Self::SkipList => SKIP_LIST_HEAD_WORDS,
+            Self::BwTree => 1,
         }
     }
 
@@ -33,6 +36,7 @@ impl fmt::Display for RootKind {
             Self::Words(1) => f.write_str("an array of 1 word"),
             Self::Words(words) => write!(f, "an array of {words} words"),
             Self::SkipList => f.write_str("a skip list"),
+            Self::BwTree => f.write_str("a Bw-tree"),
         }
     }
 }

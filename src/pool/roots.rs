@@ -2,14 +2,17 @@
 
 use std::sync::{Mutex, OnceLock, PoisonError};
 
+use super::change::Change;
+use super::commit::Swap;
 use super::error::{Damage, Error, Result};
 use super::layout::{
     Layout, MAX_ROOT_NAME_BYTES, MAX_ROOTS, PAGE_WORDS, ROOT_ENTRY_WORDS, ROOTS_START, WORD_BYTES, checksum,
 };
-use super::{Block, Descriptor, RootKind, Shared, Word};
+use super::{Block, RootKind, Shared};
 
 const WORDS_TAG: u64 = 1;
 const SKIP_LIST_TAG: u64 = 2;
+const BW_TREE_TAG: u64 = 3;
 
 pub(super) struct Root {
     pub(super) name: String,
@@ -25,7 +28,11 @@ impl Root {
     fn encode(&self) -> [u64; ROOT_ENTRY_WORDS] {
         let mut name = [0; MAX_ROOT_NAME_BYTES];
         name[..self.name.len()].copy_from_slice(self.name.as_bytes());
-        let tag = if self.kind == RootKind::SkipList { SKIP_LIST_TAG } else { WORDS_TAG };
+        let tag = match self.kind {
+            RootKind::Words(_) => WORDS_TAG,
+            RootKind::SkipList => SKIP_LIST_TAG,
+            RootKind::BwTree => BW_TREE_TAG,
+        };
         let mut entry = [0; ROOT_ENTRY_WORDS];
         entry[1] = tag | (self.name.len() as u64) << 8 | (self.first_page as u64) << 32;
         entry[2] = self.kind.words() as u64;
@@ -41,6 +48,7 @@ impl Root {
         let kind = match entry[1] & 0xff {
             WORDS_TAG if entry[2] > 0 => RootKind::Words(entry[2] as usize),
             SKIP_LIST_TAG => RootKind::SkipList,
+            BW_TREE_TAG => RootKind::BwTree,
             _ => return None,
         };
         let name =
@@ -132,13 +140,14 @@ impl Shared {
         let end = start + kind.words() * WORD_BYTES;
         (start..end).step_by(WORD_BYTES).try_for_each(|word| self.overwrite(word, 0))?;
         self.write_back_overwritten(start, end - start);
+        if kind == RootKind::BwTree {
+            self.use_version_2();
+        }
         self.memory.barrier().map_err(|error| self.flush_failed(error))?;
 
-        let mut descriptor = Descriptor::new(self);
-        for (word, value) in root.encode().into_iter().enumerate() {
-            descriptor.add_word(Word::new(self, entry_word(index, word)), 0, value)?;
-        }
-        if !descriptor.execute()?.succeeded() {
+        let swaps =
+            (0..).zip(root.encode()).map(|(word, value)| Swap::new(entry_word(index, word), 0, value));
+        if !self.apply_alone(&mut Change { swaps: swaps.collect(), ..Change::default() })? {
             return Err(self.damaged(entry_word(index, 0), Damage::Root));
         }
         Ok(slot.get_or_init(|| root))

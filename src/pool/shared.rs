@@ -7,15 +7,22 @@ use super::error::{Damage, Error, Result};
 use super::file::Lock;
 use super::grace::Grace;
 use super::heap::Heap;
-use super::layout::Layout;
+use super::history::History;
+use super::layout::{Layout, VERSION, VERSION_OFFSET};
 use super::log::Slots;
 use super::memory::Memory;
+use super::priority::Priority;
 use super::roots::Roots;
+use super::spill::Spills;
+use crate::sync::Padded;
 
 pub(super) struct Shared {
     pub(super) memory: Memory,
     pub(super) layout: Layout,
     pub(super) slots: Slots,
+    pub(super) spills: Spills,
+    pub(super) history: History,
+    pub(super) priority: Padded<Priority>,
     pub(super) heap: Heap,
     pub(super) grace: Grace,
     pub(super) roots: Roots,
@@ -26,10 +33,20 @@ pub(super) struct Shared {
     pub(super) _lock: Option<Lock>,
 }
 
+// A panic rolls a transaction back, and no other user code runs while anything here is half changed.
+impl std::panic::RefUnwindSafe for Shared {}
+
 impl Shared {
     #[inline]
     pub(super) fn check_health(&self) -> Result<()> {
         self.memory.health().map_err(|error| self.flush_failed(error))
+    }
+
+    /// Comes before the barrier that precedes any use of that version.
+    pub(super) fn use_version_2(&self) {
+        let state = self.memory.load(VERSION_OFFSET) >> 32;
+        self.memory.store(VERSION_OFFSET, state << 32 | u64::from(VERSION));
+        self.memory.write_back(VERSION_OFFSET);
     }
 
     #[cold]

@@ -1,7 +1,7 @@
 //! A pool's roots and use of space.
 
 use super::error::Result;
-use super::layout::{LINE_BYTES, PAGE_BYTES, VERSION};
+use super::layout::{FIRST_VERSION, LINE_BYTES, PAGE_BYTES, VERSION_OFFSET};
 use super::{RootKind, Shared};
 
 /// What a pool holds.
@@ -32,7 +32,7 @@ pub struct RootStats {
     pub name: String,
     /// What it holds.
     pub kind: RootKind,
-    /// How many keys a skip list has. Only [`check`](super::check) counts them.
+    /// How many keys a skip list or a tree has. Only [`check`](super::check) counts them.
     pub keys: Option<u64>,
 }
 
@@ -48,7 +48,7 @@ impl Shared {
         let roots =
             self.roots.iter().map(|root| RootStats { name: root.name.clone(), kind: root.kind, keys: None });
         Ok(Stats {
-            format_version: VERSION,
+            format_version: FIRST_VERSION.max(self.memory.load(VERSION_OFFSET) as u32),
             file_bytes: self.memory.bytes() as u64,
             root_bytes: ((self.layout.pages - limit) * PAGE_BYTES) as u64,
             block_bytes: (lines * LINE_BYTES) as u64,

@@ -1,7 +1,8 @@
 //! Checks a list that no thread is changing.
 
-use super::node::{Direction, LEVELS, NodeId, View, height};
+use super::node::{LEVELS, NodeId, View, height};
 use crate::pool::error::Result;
+use crate::pool::range::Direction;
 use crate::pool::{Block, Guard, Shared};
 
 /// Returns the number of keys. `claim` takes a node's block, and says whether it was allocated and unclaimed.

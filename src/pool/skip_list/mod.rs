@@ -5,7 +5,6 @@
 
 mod check;
 mod node;
-mod range;
 mod search;
 mod update;
 
@@ -13,16 +12,17 @@ use std::fmt;
 use std::ops::RangeBounds;
 
 pub(super) use check::check;
-pub use range::Range;
 
 use super::error::Result;
 use super::layout::SKIP_LIST_HEAD_WORDS;
-use super::{Block, Pool, RootKind};
+use super::range::{ReadAhead, Source};
+use super::{Block, Pool, Range, RootKind};
 use node::View;
 
 /// An ordered map from `u64` to `u64` in a pool.
 ///
-/// Each operation is atomic, and durable when it returns. A cheap handle, which keeps its pool open.
+/// Each operation joins the thread's [transaction](Pool::run), or else is atomic, and durable when it returns. A cheap handle,
+/// which keeps its pool open.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -36,7 +36,7 @@ use node::View;
 /// ```
 #[derive(Clone)]
 pub struct SkipList {
-    pool: Pool,
+    pub(super) pool: Pool,
     head: usize,
 }
 
@@ -121,12 +121,16 @@ impl SkipList {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn range(&self, bounds: impl RangeBounds<u64>) -> Range<'_> {
-        Range::new(self, bounds)
+        Range::new(Source::List(self), bounds)
     }
 
     /// All pairs.
     pub fn iter(&self) -> Range<'_> {
         self.range(..)
+    }
+
+    pub(super) fn read_ahead(&self, scan: &mut ReadAhead<'_>) -> Result<()> {
+        self.with_view(|view| view.retry(|| view.read_ahead(scan)))
     }
 
     fn replace(&self, key: u64, change: &mut dyn FnMut(u64) -> u64) -> Result<Option<(u64, u64)>> {

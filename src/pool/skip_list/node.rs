@@ -5,6 +5,7 @@
 
 use crate::pool::error::{Damage, Error, Result};
 use crate::pool::layout::{LINE_BYTES, SKIP_LIST_HEAD_WORDS, checksum};
+use crate::pool::range::Direction;
 use crate::pool::{Block, Guard, Shared, Word};
 
 pub(super) const KEY: usize = 0;
@@ -33,19 +34,6 @@ impl NodeId {
 
     pub(super) fn offset(self) -> u64 {
         u64::from(self.0) * LINE_BYTES as u64
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Direction {
-    Forward,
-    Backward,
-}
-
-impl Direction {
-    /// Whether `a` comes before `b`, going this way.
-    pub(super) fn precedes(self, a: u64, b: u64) -> bool {
-        if self == Self::Forward { a < b } else { a > b }
     }
 }
 

@@ -1,6 +1,7 @@
-//! The descent from the head to a key, in either direction.
+//! The descent from the head to a key, in either direction, and the scan from there.
 
-use super::node::{Attempt, Direction, LEVELS, Link, Node, Setback, View};
+use super::node::{Attempt, LEVELS, Link, Node, Setback, View};
+use crate::pool::range::{Direction, ReadAhead};
 
 /// The gap on one level in which a key lies: `link` is what `before` held when it led to `after`.
 #[derive(Clone, Copy)]
@@ -48,5 +49,22 @@ impl<'g> View<'g> {
         }
         let (value, link) = node.contents()?.ok_or(Setback::Removed(node))?;
         Ok(Some((node, value, link)))
+    }
+
+    /// Keeps what it has read if it is set back, and the next attempt goes on from there.
+    pub(super) fn read_ahead(self, scan: &mut ReadAhead<'_>) -> Attempt<'g, ()> {
+        let (Some(unread), direction) = (*scan.unread, scan.direction) else { return Ok(()) };
+        let mut node = self.descend(unread.first(direction), direction, |_, _| {})?.after;
+        while let Some(key) = node.key.filter(|&key| unread.has(key)) {
+            let (value, link) = node.contents()?.ok_or(Setback::Removed(node))?;
+            scan.pairs.push_back((key, value));
+            *scan.unread = unread.past(key, direction);
+            if scan.pairs.len() >= scan.wanted {
+                return Ok(());
+            }
+            node = self.step(node, link, direction)?;
+        }
+        *scan.unread = None;
+        Ok(())
     }
 }

@@ -2,10 +2,10 @@
 
 use smallvec::SmallVec;
 
-use super::node::{
-    Attempt, Direction, KEY, LEVELS, LINKS, Link, Node, NodeId, Setback, UNLINKED, VALUE, View, height,
-};
+use super::node::{Attempt, KEY, LEVELS, LINKS, Link, Node, NodeId, Setback, UNLINKED, VALUE, View, height};
+use crate::pool::change::Owner;
 use crate::pool::error::Result;
+use crate::pool::range::Direction;
 use crate::pool::{Descriptor, NewBlock, Recycle, Shared};
 
 const _: () = assert!(3 * LEVELS < Descriptor::MAX_WORDS);
@@ -72,7 +72,12 @@ impl<'g> View<'g> {
         change: &mut dyn FnMut(u64) -> u64,
     ) -> Attempt<'g, Option<(u64, u64)>> {
         let Some((node, old, link)) = self.find(key)? else { return Ok(None) };
-        let new = change(old);
+        let pool = self.guard.pool;
+        let (version, new) = (pool.joined(|attempt| Ok(attempt.version))?, change(old));
+        // `change` may have changed the list, and a transaction reuses its own blocks at once.
+        if pool.joined(|attempt| Ok(attempt.version))? != version {
+            return self.replace(key, &mut |_| new);
+        }
         let mut descriptor = Descriptor::new(self.guard.pool);
         descriptor.add_word(node.value_word()?, old, new)?;
         // The link shows that the node is still in the list.
@@ -90,7 +95,11 @@ impl<'g> View<'g> {
         for level in 1..height(self.guard.pool, key) {
             self.bypass(node, level, node.live_link(level)?, &mut descriptor)?;
         }
-        if descriptor.execute()?.succeeded() { Ok(Some(value)) } else { Err(Setback::Changed) }
+        if descriptor.execute_with_blocks(Owner::Structure)?.succeeded() {
+            Ok(Some(value))
+        } else {
+            Err(Setback::Changed)
+        }
     }
 
     /// Adds the words that take `node` off one level, where its link is `link`.
