@@ -9,25 +9,25 @@ use txmedley::pool::{Error, Pool, SkipList};
 
 use crate::{free_block, replace_block, watchdog};
 
-type Failure = Box<dyn std::error::Error>;
+pub type Failure = Box<dyn std::error::Error>;
 
 /// A seeded run with one write-back or barrier left out, perhaps. It gives those that it reached.
 type Scenario = fn(u64, Option<Site>) -> Result<BTreeSet<Site>, Failure>;
 
-const SCENARIOS: [Scenario; 4] = [torn_descriptor, roots, words, skip_list];
+const SCENARIOS: [Scenario; 5] = [torn_descriptor, roots, words, skip_list, spill];
 
-fn ensure(holds: bool, why: impl FnOnce() -> String) -> Result<(), Failure> {
+pub fn ensure(holds: bool, why: impl FnOnce() -> String) -> Result<(), Failure> {
     if holds { Ok(()) } else { Err(why().into()) }
 }
 
 /// The durable image of a pool after `setup`.
-fn prepared(setup: impl FnOnce(&Pool)) -> Image {
+pub fn prepared(setup: impl FnOnce(&Pool)) -> Image {
     let machine = Machine::new(Image::empty_pool(), 0, None);
     setup(&Pool::simulated(machine.memory()).unwrap());
     image_at(&machine, machine.now()).after_power_loss(|choices| choices - 1)
 }
 
-fn image_at(machine: &Machine, time: usize) -> Image {
+pub fn image_at(machine: &Machine, time: usize) -> Image {
     machine.crashes(|crash| if crash.time >= time { Err(crash.image.clone()) } else { Ok(()) }).unwrap_err()
 }
 
@@ -112,6 +112,32 @@ fn roots(seed: u64, omitted: Option<Site>) -> Result<BTreeSet<Site>, Failure> {
     Ok(machine.sites())
 }
 
+/// A transaction is too large for a descriptor, and then a block takes the place of its spill.
+fn spill(seed: u64, omitted: Option<Site>) -> Result<BTreeSet<Site>, Failure> {
+    const SPILLED: usize = 64;
+    let (blank, mut dice) = (prepared(|pool| _ = pool.root("words", SPILLED + 1).unwrap()), Dice::new(seed));
+    let machine = Machine::new(blank, seed, omitted);
+    let pool = Pool::simulated(machine.memory())?;
+    let words = pool.root("words", SPILLED + 1)?;
+    let began = machine.now();
+    pool.run(|| (0..SPILLED).try_for_each(|index| words.word(index)?.write(1)))?;
+    let returned = machine.now();
+    replace_block(&pool, words.word(SPILLED)?, 12, 7)?;
+    machine.crashes(|crash| {
+        let is_sampled = crash.time >= began && dice.below(24) == 0;
+        crash.power_losses(&mut dice, 1).filter(|_| is_sampled).try_for_each(|lost| {
+            let pool = Pool::simulated(lost.into_memory())?;
+            let (words, stats, guard) = (pool.root("words", SPILLED + 1)?, pool.check()?, pool.pin());
+            let written = (0..SPILLED).map(|index| words.word(index)?.read()).sum::<Result<u64, Error>>()?;
+            let is_whole = written == SPILLED as u64 && stats.format_version == 2;
+            ensure(is_whole || written == 0 && crash.time < returned, || format!("{written} words are written"))?;
+            let link = words.word(SPILLED)?.read()?;
+            ensure(link == 0 || guard.block(link)?.word(0)?.read()? == 7, || "the block is not whole".into())
+        })
+    })?;
+    Ok(machine.sites())
+}
+
 /// One write to the list, and when it began and returned.
 struct Write {
     key: u64,
@@ -175,7 +201,7 @@ fn skip_list(seed: u64, omitted: Option<Site>) -> Result<BTreeSet<Site>, Failure
     Ok(sites)
 }
 
-fn seeds(default: u64) -> std::ops::Range<u64> {
+pub fn seeds(default: u64) -> std::ops::Range<u64> {
     0..std::env::var("POOL_SEEDS").map_or(default, |seeds| seeds.parse().unwrap())
 }
 
@@ -189,6 +215,11 @@ fn after_a_crash_at_any_step_each_swap_is_whole_or_absent_and_none_that_was_seen
 fn after_a_crash_at_any_step_the_skip_list_is_whole_and_no_node_leaks() {
     let _watchdog = watchdog();
     seeds(10).for_each(|seed| _ = skip_list(seed, None).unwrap());
+}
+
+#[test]
+fn after_a_crash_a_transaction_that_spills_is_whole_or_absent() {
+    seeds(40).for_each(|seed| _ = spill(seed, None).unwrap());
 }
 
 #[test]

@@ -74,8 +74,8 @@ fn a_foreign_truncated_extended_or_newer_file_is_refused_by_name_and_unchanged()
     }
     let longer = [&good[..], &[0]].concat();
     assert!(matches!(refusal(&scratch, &longer), Error::Damaged { damage: Damage::TrailingBytes, .. }));
-    let newer = [&header(2, 2, Pool::MIN_BYTES), &good[40..]].concat();
-    assert!(matches!(refusal(&scratch, &newer), Error::Version { found: 2, supported: 1, .. }));
+    let newer = [&header(3, 2, Pool::MIN_BYTES), &good[40..]].concat();
+    assert!(matches!(refusal(&scratch, &newer), Error::Version { found: 3, supported: 2, .. }));
     for (state, size) in [(2, 40), (1, u64::MAX), (3, 40)] {
         assert!(matches!(
             refusal(&scratch, &header(1, state, size)),

@@ -8,6 +8,7 @@ use std::sync::{Arc, Barrier};
 use txmedley::pool::internals::{Image, Probe, Step};
 use txmedley::pool::{Descriptor, Error, Pool, SkipList};
 
+use crate::map::Kind;
 use crate::{Scratch, assert_error, watchdog};
 
 thread_local! {
@@ -134,6 +135,67 @@ fn a_thread_frozen_at_any_step_of_a_skip_list_operation_stops_nobody() {
     });
 }
 
+/// Adds 1 to the first `width` words in a transaction.
+fn raise(pool: &Pool, width: usize) -> Result<(), Error> {
+    let words = pool.root("many", 500)?;
+    pool.run(|| (0..width).try_for_each(|index| words.word(index)?.write(words.word(index)?.read()? + 1)))
+}
+
+#[test]
+fn a_thread_frozen_at_any_step_of_a_transaction_small_or_large_stops_nobody() {
+    fn check(pool: &Pool) {
+        let words = pool.find_root("many").unwrap();
+        assert_eq!([0, 1, 2].map(|index| words.word(index).unwrap().read().unwrap()), [3, 3, 2]);
+    }
+    let setup = |pool: &Pool| _ = pool.root("many", 500).unwrap();
+    let others = |pool: &Pool| [2, 64].into_iter().for_each(|width| raise(pool, width).unwrap());
+    at_each_step(setup, |pool| raise(pool, 3).unwrap(), others, check);
+    at_each_step(setup, |pool| raise(pool, 64).unwrap(), others, check);
+}
+
+/// The swap began before any transaction had, and so is in no history.
+#[test]
+fn a_one_word_swap_that_is_frozen_across_the_first_transaction_is_not_missed_by_it() {
+    let _watchdog = watchdog();
+    for step in 0..8 {
+        let freezer = Arc::new(Freezer(Barrier::new(2)));
+        let pool = watched(in_memory(), freezer.clone());
+        let [source, copy] = [0, 1].map(|index| pool.root("words", 2).unwrap().word(index).unwrap());
+        std::thread::scope(|scope| {
+            let mut frozen = Some(scope.spawn(|| {
+                STEPS_LEFT.set(Some(step));
+                while STEPS_LEFT.get().is_some() {
+                    assert!(source.compare_and_swap(source.read().unwrap(), source.read().unwrap() + 1).unwrap());
+                }
+            }));
+            freezer.0.wait();
+            let copy_across_the_thaw = || {
+                let seen = source.read()?;
+                frozen.take().map(|frozen| (freezer.0.wait(), frozen.join().unwrap()));
+                copy.write(seen + 100)
+            };
+            pool.run(copy_across_the_thaw).unwrap();
+        });
+        assert_eq!(copy.read().unwrap(), source.read().unwrap() + 100, "step {step}");
+    }
+}
+
+#[test]
+fn a_thread_frozen_at_any_step_of_a_split_or_a_merge_stops_nobody() {
+    fn change(pool: &Pool, inserted: &[u64], removed: &[u64]) {
+        let tree = Kind::Tree.open(pool);
+        inserted.iter().for_each(|&key| assert_eq!(tree.insert(key, key).unwrap(), None));
+        removed.iter().for_each(|&key| assert_eq!(tree.remove(key).unwrap(), Some(key)));
+    }
+    let setup = |pool: &Pool| change(pool, &Vec::from_iter((0..30).map(|n| 2 * n)), &[]);
+    let others = |pool: &Pool| change(pool, &[33, 35], &Vec::from_iter((2..14).map(|n| 2 * n)));
+    at_each_step(setup, |pool| change(pool, &[100], &[100]), others, |pool| {
+        let expected = (0..60).filter(|key| key % 2 == 0 && !(4..28).contains(key) || [33, 35].contains(key));
+        assert!(Kind::Tree.open(pool).pairs().into_iter().eq(expected.map(|key| (key, key))));
+        pool.check().unwrap();
+    });
+}
+
 #[derive(Default)]
 struct Barriers {
     count: AtomicUsize,
@@ -159,7 +221,7 @@ impl Probe for Barriers {
 }
 
 #[test]
-fn an_uncontended_swap_takes_one_barrier_for_any_number_of_words_and_an_insert_two() {
+fn an_uncontended_swap_takes_one_barrier_for_any_number_of_words_or_an_insert() {
     let barriers = Arc::new(Barriers::default());
     let pool = watched(in_memory(), barriers.clone());
     let list = SkipList::open(&pool, "list").unwrap();
@@ -170,11 +232,42 @@ fn an_uncontended_swap_takes_one_barrier_for_any_number_of_words_and_an_insert_t
         assert_eq!(increment(&pool, width).map(|()| taken()).unwrap(), 1);
     }
     for key in 0..100 {
-        assert_eq!(list.insert(key, 0).map(|_| taken()).unwrap(), 2);
+        assert_eq!(list.insert(key, 0).map(|_| taken()).unwrap(), 1);
         assert_eq!(list.insert(key, 1).map(|_| taken()).unwrap(), 1);
         assert_eq!(list.get(key).map(|_| taken()).unwrap(), 0);
     }
     (0..100).for_each(|key| assert_eq!(list.remove(key).map(|_| taken()).unwrap(), 1));
+}
+
+#[test]
+fn an_uncontended_transaction_takes_one_barrier_if_it_fits_a_descriptor_and_otherwise_three() {
+    let barriers = Arc::new(Barriers::default());
+    let pool = watched(in_memory(), barriers.clone());
+    let [list, tree] = Kind::BOTH.map(|kind| kind.open(&pool));
+    raise(&pool, 0).unwrap();
+    barriers.count.store(0, SeqCst);
+    let taken = || barriers.count.swap(0, SeqCst);
+    assert_eq!([0, 1, 3, 63, 64, 500].map(|width| raise(&pool, width).map(|()| taken()).unwrap()), [0, 1, 1, 1, 3, 3]);
+    assert_eq!(pool.run(|| list.insert(1, 1).and(tree.insert(1, 1))).map(|_| taken()).unwrap(), 1);
+    let load = || (2..200).try_for_each(|key| tree.insert(key, key).map(drop));
+    assert_eq!(pool.run(load).map(|()| taken()).unwrap(), 2);
+}
+
+#[test]
+fn a_transaction_whose_flush_fails_is_whole_or_absent() {
+    for (nth, expected) in [(1, 0), (2, 100), (3, 100)] {
+        let (scratch, barriers) = (Scratch::new(), Arc::new(Barriers::default()));
+        let pool = watched(scratch.create(Pool::MIN_BYTES), barriers.clone());
+        raise(&pool, 0).unwrap();
+        barriers.fail(nth);
+        assert_error!(raise(&pool, 100), Error::Flush { .. });
+        assert_error!(raise(&pool, 200), Error::Flush { .. });
+        drop(pool);
+
+        let pool = scratch.open().unwrap();
+        let words = pool.find_root("many").unwrap();
+        assert_eq!((0..500).map(|index| words.word(index).unwrap().read().unwrap()).sum::<u64>(), expected);
+    }
 }
 
 #[test]
@@ -205,17 +298,17 @@ fn a_failed_flush_sticks_until_reopening_and_no_value_that_it_covers_is_read() {
 
 #[test]
 fn the_block_of_an_operation_whose_flush_failed_is_not_written_again() {
-    for (nth, expected) in [(1, None), (2, Some(10))] {
+    for kind in Kind::BOTH {
         let (scratch, barriers) = (Scratch::new(), Arc::new(Barriers::default()));
         let pool = watched(scratch.create(Pool::MIN_BYTES), barriers.clone());
-        let lists = ["first", "second"].map(|name| SkipList::open(&pool, name).unwrap());
-        barriers.fail(nth);
+        let lists = [kind.open(&pool), Kind::List.open(&pool)];
+        barriers.fail(1);
         assert_error!(lists[0].insert(1, 10), Error::Flush { .. });
         assert_error!(lists[1].insert(1, 20), Error::Flush { .. });
         drop((lists, pool));
 
         let pool = scratch.open().unwrap();
-        assert_eq!(SkipList::open(&pool, "first").unwrap().get(1).unwrap(), expected);
+        assert_eq!(kind.open(&pool).get(1).unwrap(), Some(10));
         pool.check().unwrap();
     }
 }

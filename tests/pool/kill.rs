@@ -7,8 +7,9 @@ use std::process::{Child, Command, Stdio};
 
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
-use txmedley::pool::{self, Error, FlushMode, Pool, SkipList};
+use txmedley::pool::{self, Error, FlushMode, Pool};
 
+use crate::map::{Kind, Map};
 use crate::{Scratch, assert_error, in_parallel, watchdog};
 
 const THREADS: u64 = 3;
@@ -17,7 +18,7 @@ const WINDOW: u64 = 20;
 
 /// Step `n` of a thread inserts a key, updates it, or removes its oldest one. The threads' keys are interleaved,
 /// so they fight over links.
-fn step(list: &SkipList, thread: u64, n: u64) {
+fn step(list: &Map, thread: u64, n: u64) {
     let key = |round: u64| round * THREADS + thread;
     match n % 3 {
         0 => assert_eq!(list.insert(key(n / 3), 1).unwrap(), None),
@@ -45,23 +46,28 @@ fn child(name: &str, scratch: &Scratch, role: &str) -> Child {
 
 /// In a child: takes steps from the given numbers on, and reports each when it has returned. It ends by a kill, or
 /// when its parent has gone and the report fails.
-fn work_if_child(mode: FlushMode) {
+fn work_if_child(mode: FlushMode, kinds: &[Kind]) {
     let (Ok(path), Ok(role)) = (std::env::var("POOL_PATH"), std::env::var("POOL_ROLE")) else { return };
-    let list = SkipList::open(&Pool::builder().flush_mode(mode).open(path).unwrap(), "list").unwrap();
+    let pool = Pool::builder().flush_mode(mode).open(path).unwrap();
+    let maps = Vec::from_iter(kinds.iter().map(|kind| kind.open(&pool)));
     in_parallel(THREADS, |thread| {
         for n in role.split(' ').nth(thread as usize).unwrap().parse().unwrap().. {
-            step(&list, thread, n);
+            match &maps[..] {
+                [map] => step(map, thread, n),
+                maps => pool.run(|| Ok::<_, Error>(maps.iter().for_each(|map| step(map, thread, n)))).unwrap(),
+            }
             std::io::stdout().write_all(format!("\ndone {thread} {}\n", n + 1).as_bytes()).unwrap();
         }
     });
 }
 
-fn kill_and_reopen(name: &str, mode: FlushMode, cycles: usize, longest: usize) {
-    work_if_child(mode);
+/// With two kinds, each step is a transaction that changes both maps alike.
+fn kill_and_reopen(name: &str, (mode, kinds): (FlushMode, &[Kind]), cycles: usize, longest: usize) {
+    work_if_child(mode, kinds);
     let _watchdog = watchdog();
     let (scratch, mut rng) = (Scratch::new(), SmallRng::seed_from_u64(1));
     let pool = scratch.create(1 << 20);
-    SkipList::open(&pool, "list").unwrap();
+    kinds.iter().for_each(|kind| _ = kind.open(&pool));
     let baseline = pool.stats().unwrap();
     drop(pool);
 
@@ -87,8 +93,9 @@ fn kill_and_reopen(name: &str, mode: FlushMode, cycles: usize, longest: usize) {
         if cycle % 2 == 1 {
             std::fs::copy(&scratch.path, &copy.path).unwrap();
         }
-        let list = SkipList::open(&source.open().unwrap(), "list").unwrap();
-        let found: BTreeMap<u64, u64> = list.iter().map(Result::unwrap).collect();
+        let pool = source.open().unwrap();
+        let found = BTreeMap::from_iter(kinds[0].open(&pool).pairs());
+        assert!(kinds.iter().all(|kind| kind.open(&pool).pairs().into_iter().eq(found.clone())), "cycle {cycle}");
         assert_eq!(found.len() as u64, keys);
         for (thread, steps) in (0..).zip(&mut steps) {
             let own: Vec<_> =
@@ -100,8 +107,9 @@ fn kill_and_reopen(name: &str, mode: FlushMode, cycles: usize, longest: usize) {
     }
 
     let pool = scratch.open().unwrap();
-    let list = SkipList::open(&pool, "list").unwrap();
-    list.iter().for_each(|pair| _ = list.remove(pair.unwrap().0).unwrap());
+    for map in kinds.iter().map(|kind| kind.open(&pool)) {
+        map.iter().for_each(|pair| _ = map.remove(pair.unwrap().0).unwrap());
+    }
     assert_eq!(pool.stats().unwrap(), baseline);
 }
 
@@ -111,7 +119,7 @@ fn kill_and_reopen(name: &str, mode: FlushMode, cycles: usize, longest: usize) {
 fn a_thousand_kills_lose_no_returned_operation_and_no_space() {
     kill_and_reopen(
         "a_thousand_kills_lose_no_returned_operation_and_no_space",
-        FlushMode::WriteBack,
+        (FlushMode::WriteBack, &[Kind::List]),
         1000,
         100,
     );
@@ -119,7 +127,17 @@ fn a_thousand_kills_lose_no_returned_operation_and_no_space() {
 
 #[test]
 fn kills_during_msync_lose_no_returned_operation_and_no_space() {
-    kill_and_reopen("kills_during_msync_lose_no_returned_operation_and_no_space", FlushMode::Msync, 10, 30);
+    kill_and_reopen("kills_during_msync_lose_no_returned_operation_and_no_space", (FlushMode::Msync, &[Kind::List]), 10, 30);
+}
+
+#[test]
+fn kills_leave_the_tree_whole() {
+    kill_and_reopen("kills_leave_the_tree_whole", (crate::FAST, &[Kind::Tree]), 150, 100);
+}
+
+#[test]
+fn kills_split_no_transaction() {
+    kill_and_reopen("kills_split_no_transaction", (crate::FAST, &Kind::BOTH), 150, 100);
 }
 
 /// A limit on the size of files stands in for the full disk, which a test cannot make without privileges.

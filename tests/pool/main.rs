@@ -8,10 +8,15 @@ mod files;
 mod fixture;
 #[cfg(feature = "pool-internals")]
 mod frozen;
+#[cfg(feature = "pool-internals")]
+mod histories;
 mod kill;
-mod skip_list;
+mod map;
+mod maps;
 #[cfg(feature = "cli")]
 mod tool;
+mod transactions;
+mod tree;
 mod words;
 
 use std::path::PathBuf;

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use serde_json::{Value, json};
-use txmedley::pool::{Pool, SkipList};
+use txmedley::pool::{BwTree, Pool, SkipList};
 
 use crate::Scratch;
 
@@ -23,6 +23,7 @@ fn the_tool_describes_a_pool_shows_names_as_text_and_changes_nothing() {
     let pool = scratch.create(Pool::MIN_BYTES);
     pool.root("\x1b[2J", 3).unwrap();
     SkipList::open(&pool, "list").unwrap().insert(1, 2).unwrap();
+    BwTree::open(&pool, "tree").unwrap().insert(1, 2).unwrap();
     assert_eq!(tool("stat", &scratch).0, 3);
     drop(pool);
     let before = std::fs::read(&scratch.path).unwrap();
@@ -35,6 +36,7 @@ fn the_tool_describes_a_pool_shows_names_as_text_and_changes_nothing() {
     assert!(tool("check", &scratch).1.contains("\"list\" is a skip list of 1 key"));
     let report: Value = serde_json::from_str(&tool("check --json", &scratch).1).unwrap();
     assert_eq!(report["roots"][1], json!({ "name": "list", "kind": "skip_list", "keys": 1 }));
+    assert_eq!(report["roots"][2], json!({ "name": "tree", "kind": "bw_tree", "keys": 1 }));
     assert!(std::fs::read(&scratch.path).unwrap() == before);
 }
 

@@ -38,6 +38,7 @@ fn stats_json(stats: &Stats) -> Value {
     let roots = stats.roots.iter().map(|root| match root.kind {
         RootKind::Words(words) => json!({ "name": root.name, "kind": "words", "words": words }),
         RootKind::SkipList => json!({ "name": root.name, "kind": "skip_list", "keys": root.keys }),
+        RootKind::BwTree => json!({ "name": root.name, "kind": "bw_tree", "keys": root.keys }),
         _ => json!({ "name": root.name, "kind": "other" }),
     });
     json!({

@@ -1,4 +1,4 @@
-//! The skip list, against `BTreeMap` and against itself.
+//! The skip list and the Bw-tree, against `BTreeMap` and against themselves.
 
 use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds};
@@ -8,6 +8,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use txmedley::pool::{self, Error, SkipList};
 
+use crate::map::Kind;
 use crate::{Scratch, assert_error, in_parallel, pool_of, small_pool};
 
 /// Keys at both ends of the range.
@@ -21,29 +22,30 @@ fn bound(rng: &mut SmallRng) -> Bound<u64> {
 
 #[test]
 fn every_operation_and_scan_agrees_with_btree_map() {
+for kind in Kind::BOTH {
     let scratch = Scratch::new();
-    let list = SkipList::open(&scratch.create(1 << 20), "list").unwrap();
+    let map = kind.open(&scratch.create(1 << 20));
     let (mut rng, mut model) = (SmallRng::seed_from_u64(1), BTreeMap::new());
     for _ in 0..20_000 {
         let (key, value) = (key(&mut rng), rng.random::<u64>());
         match rng.random_range(0..7) {
-            0 => assert_eq!(list.insert(key, value).unwrap(), model.insert(key, value)),
+            0 => assert_eq!(map.insert(key, value).unwrap(), model.insert(key, value)),
             1 => assert_eq!(
-                list.insert_if_absent(key, value).unwrap(),
+                map.insert_if_absent(key, value).unwrap(),
                 *model.entry(key).or_insert(value) == value
             ),
-            2 | 3 => assert_eq!(list.remove(key).unwrap(), model.remove(&key)),
+            2 | 3 => assert_eq!(map.remove(key).unwrap(), model.remove(&key)),
             4 => {
                 model.entry(key).and_modify(|old| *old ^= value);
-                assert_eq!(list.update(key, |old| old ^ value).unwrap(), model.get(&key).copied());
+                assert_eq!(map.update(key, |old| old ^ value).unwrap(), model.get(&key).copied());
             }
-            5 => assert_eq!(list.get(key).unwrap(), model.get(&key).copied()),
+            5 => assert_eq!(map.get(key).unwrap(), model.get(&key).copied()),
             _ => {
                 let (bounds, forward) =
                     ((bound(&mut rng), bound(&mut rng)), f64::from(rng.random_range(0..3)) / 2.0);
                 let mut expected =
                     model.iter().map(|(&k, &v)| (k, v)).filter(|(key, _)| bounds.contains(key));
-                let mut range = list.range(bounds);
+                let mut range = map.range(bounds);
                 loop {
                     let (found, expected) = if rng.random_bool(forward) {
                         (range.next(), expected.next())
@@ -58,10 +60,11 @@ fn every_operation_and_scan_agrees_with_btree_map() {
             }
         }
     }
-    drop(list);
+    drop(map);
     assert_eq!(pool::check(&scratch.path).unwrap().roots[0].keys, Some(model.len() as u64));
-    let list = SkipList::open(&scratch.open().unwrap(), "list").unwrap();
-    assert_eq!(list.iter().collect::<Result<BTreeMap<_, _>, _>>().unwrap(), model);
+    let map = kind.open(&scratch.open().unwrap());
+    assert_eq!(map.iter().collect::<Result<BTreeMap<_, _>, _>>().unwrap(), model);
+}
 }
 
 #[test]
@@ -81,41 +84,44 @@ fn a_full_list_still_updates_and_removes_and_then_takes_the_key_again() {
 
 #[test]
 fn racing_inserts_updates_and_removals_lose_no_unit_of_value() {
+for kind in Kind::BOTH {
     let scratch = Scratch::new();
-    let list = SkipList::open(&scratch.create(16 << 20), "list").unwrap();
+    let map = kind.open(&scratch.create(16 << 20));
     let added = in_parallel(6, |thread| {
         let mut rng = SmallRng::seed_from_u64(thread);
         let mut operation = || match (rng.random_range(0..4), rng.random_range(0..12)) {
-            (0, key) => 10 * i64::from(list.insert_if_absent(key, 10).unwrap()),
-            (1, key) => 7 - list.insert(key, 7).unwrap().unwrap_or(0) as i64,
-            (2, key) => i64::from(list.update(key, |value| value + 1).unwrap().is_some()),
-            (_, key) => -(list.remove(key).unwrap().unwrap_or(0) as i64),
+            (0, key) => 10 * i64::from(map.insert_if_absent(key, 10).unwrap()),
+            (1, key) => 7 - map.insert(key, 7).unwrap().unwrap_or(0) as i64,
+            (2, key) => i64::from(map.update(key, |value| value + 1).unwrap().is_some()),
+            (_, key) => -(map.remove(key).unwrap().unwrap_or(0) as i64),
         };
         (0..25_000).map(|_| operation()).sum::<i64>()
     });
-    assert_eq!(list.iter().map(|pair| pair.unwrap().1 as i64).sum::<i64>(), added.iter().sum::<i64>());
-    drop(list);
+    assert_eq!(map.iter().map(|pair| pair.unwrap().1 as i64).sum::<i64>(), added.iter().sum::<i64>());
+    drop(map);
     pool::check(&scratch.path).unwrap();
+}
 }
 
 #[test]
 fn a_scan_in_either_direction_sees_each_lasting_key_once_and_in_order_while_others_come_and_go() {
+for kind in Kind::BOTH {
     const KEYS: u64 = 600;
-    let list = SkipList::open(&pool_of(64 << 20), "list").unwrap();
+    let map = kind.open(&pool_of(64 << 20));
     let lasting: Vec<u64> = (0..KEYS).step_by(5).collect();
-    lasting.iter().for_each(|&key| _ = list.insert(key, key).unwrap());
+    lasting.iter().for_each(|&key| _ = map.insert(key, key).unwrap());
     let done = AtomicBool::new(false);
     in_parallel(4, |thread| {
         let mut rng = SmallRng::seed_from_u64(thread);
         while thread >= 2 && !done.load(Ordering::SeqCst) {
             let mut keys = (0..).map(|_| rng.random_range(0..KEYS)).filter(|key| key % 5 != 0);
             let key = keys.next().unwrap();
-            list.insert(key, key).unwrap();
-            list.remove(keys.next().unwrap()).unwrap();
+            map.insert(key, key).unwrap();
+            map.remove(keys.next().unwrap()).unwrap();
         }
         for _ in (0..1000).take_while(|_| thread < 2) {
             let pairs: Result<Vec<_>, _> =
-                if thread == 0 { list.iter().collect() } else { list.iter().rev().collect() };
+                if thread == 0 { map.iter().collect() } else { map.iter().rev().collect() };
             let mut pairs = pairs.unwrap();
             if thread == 1 {
                 pairs.reverse();
@@ -126,16 +132,20 @@ fn a_scan_in_either_direction_sees_each_lasting_key_once_and_in_order_while_othe
         done.store(true, Ordering::SeqCst);
     });
 }
+}
 
 #[test]
-fn an_update_may_use_the_list_or_panic() {
-    let list = SkipList::open(&small_pool(), "list").unwrap();
-    list.insert(1, 1).unwrap();
-    assert_eq!(list.update(1, |old| old + list.insert(2, 5).unwrap().unwrap_or(5)).unwrap(), Some(6));
-    let panics = std::panic::AssertUnwindSafe(|| list.update(1, |_| panic!("on purpose")));
+fn an_update_may_use_its_map_or_panic() {
+for kind in Kind::BOTH {
+    let map = kind.open(&small_pool());
+    map.insert(1, 1).unwrap();
+    assert_eq!(map.update(1, |old| old + map.insert(2, 5).unwrap().unwrap_or(5)).unwrap(), Some(6));
+    let panics = std::panic::AssertUnwindSafe(|| map.update(1, |_| panic!("on purpose")));
     assert!(std::panic::catch_unwind(panics).is_err());
     // A guard left behind would fill the pool.
     (0..2000)
-        .for_each(|_| assert_eq!((list.insert(3, 3).unwrap(), list.remove(3).unwrap()), (None, Some(3))));
-    assert_eq!(list.get(1).unwrap(), Some(6));
+        .for_each(|_| assert_eq!((map.insert(3, 3).unwrap(), map.remove(3).unwrap()), (None, Some(3))));
+    assert_eq!(map.get(1).unwrap(), Some(6));
 }
+}
+
