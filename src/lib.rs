@@ -27,7 +27,7 @@
 //! |---|---|
 //! | `store` (default) | `Store`: the same collections, surviving a crash. |
 //! | `serde` (with `store`) | `Serialize` for every collection. |
-//! | `pool` | `pool::Pool`: words in a mapped file, with a durable multi-word CAS. 64-bit little-endian Unix only. |
+//! | `pool` | `pool::Pool`: words and maps in a mapped file, with durable transactions. 64-bit little-endian Unix only. |
 //! | `cli` | The `txmedley` tool, which inspects and repairs stores and pools. |
 #![cfg_attr(
     not(feature = "store"),

@@ -13,6 +13,7 @@ use super::commit::Swap;
 use super::error::{Error, Result};
 use super::grace::Pin;
 use super::page::{Extent, PageMap};
+use super::priority::Claim;
 use super::snapshot::Snapshot;
 
 /// Tells an attempt from every other in the process.
@@ -46,7 +47,7 @@ pub(super) struct Attempt<'a> {
     pub(super) version: Version,
     /// It owns these until it commits. One that it has also freed may have gone already.
     linked: Vec<Option<Extent>>,
-    freed: Vec<Extent>,
+    freed: Vec<(Extent, Owner)>,
     fates: HashMap<Extent, Fate, FixedState>,
     savepoints: Vec<Savepoint>,
     /// The position of an access, and its value before a write under a savepoint.
@@ -146,8 +147,10 @@ impl<'a> Attempt<'a> {
         let is_linked = match self.fates.get(&block) {
             Some(fate) => !fate.is_freed,
             None => {
-                let map = PageMap(self.snapshot.peek(self.pool, self.pool.layout.table_word(block.page))?);
-                map.block(block.page, block.first) == Some(block)
+                let word = self.pool.layout.table_word(block.page);
+                let has_block = |map| PageMap(map).block(block.page, block.first) == Some(block);
+                // Only a failure depends on the word, which changes with every other block of the page.
+                has_block(self.snapshot.peek(self.pool, word)?) || has_block(self.read(word)?)
             }
         };
         Ok(is_linked.then_some(block))
@@ -165,7 +168,7 @@ impl<'a> Attempt<'a> {
             }
             None => {
                 fate.is_freed = true;
-                self.freed.push(block);
+                self.freed.push((block, owner));
             }
         }
     }
@@ -185,7 +188,9 @@ impl<'a> Attempt<'a> {
     }
 
     pub(super) fn keep_savepoint(&mut self) {
-        self.savepoints.pop();
+        let point = self.savepoints.pop().expect("a savepoint has been entered");
+        // It may have been all that kept some from reuse.
+        self.freed.split_off(point.freed).into_iter().for_each(|(block, owner)| self.free(block, owner));
         if self.savepoints.is_empty() {
             self.undo.clear();
         }
@@ -197,7 +202,7 @@ impl<'a> Attempt<'a> {
         for (position, earlier) in self.undo.drain(point.undo..).rev() {
             self.snapshot.accesses.list[position].new = earlier;
         }
-        for block in self.freed.drain(point.freed..) {
+        for (block, _) in self.freed.drain(point.freed..) {
             match self.fates.get_mut(&block) {
                 Some(Fate { linked: Some(_), is_freed }) => *is_freed = false,
                 _ => _ = self.fates.remove(&block),
@@ -208,7 +213,7 @@ impl<'a> Attempt<'a> {
     }
 
     /// Returns `false` if the closure has to run again.
-    pub(super) fn commit(&mut self, priority: super::priority::Claim) -> Result<bool> {
+    pub(super) fn commit(&mut self, priority: Claim) -> Result<bool> {
         let pool = self.pool;
         let mut change = Change::default();
         let mut own_lines = HashMap::<usize, PageMap, FixedState>::default();
@@ -217,7 +222,8 @@ impl<'a> Attempt<'a> {
             *lines = lines.with(block);
             change.linked.extend((!self.fates[&block].is_freed).then_some(block));
         }
-        let older = self.freed.iter().filter(|block| self.fates[block].linked.is_none());
+        let older =
+            self.freed.iter().map(|(block, _)| block).filter(|block| self.fates[block].linked.is_none());
         change.freed.extend(
             older.map(|block| Freed { offset: block.offset(pool.layout) as u64, owner: Owner::User }),
         );
@@ -230,11 +236,16 @@ impl<'a> Attempt<'a> {
             }
         }
         // One that only reads takes effect at its snapshot.
-        let is_done = change.is_empty() || pool.apply_for(&mut change, &mut self.snapshot, priority)?;
-        if is_done {
+        let outcome = if change.is_empty() {
+            Ok(true)
+        } else {
+            pool.apply_for(&mut change, &mut self.snapshot, priority)
+        };
+        // After a failed flush the blocks may be linked, and can still be read.
+        if matches!(outcome, Ok(true) | Err(Error::Flush { .. })) {
             self.linked.retain(|block| block.is_some_and(|block| self.fates[&block].is_freed));
         }
-        Ok(is_done)
+        outcome
     }
 }
 

@@ -172,6 +172,9 @@ fn released(held: Word, desired: u64, decision: Status) -> Word {
     }
 }
 
+/// Takes a commit's place in the history, or refuses it. It is given the swaps, and a test of whether that is still undecided.
+type TakePlace<'a> = &'a mut dyn FnMut(&[Swap], &dyn Fn() -> bool) -> bool;
+
 /// This thread's descriptor.
 struct Own<'a> {
     record: Record,
@@ -179,8 +182,7 @@ struct Own<'a> {
     /// What stands in the descriptor in place of their entries.
     summary: Option<&'a [Entry]>,
     unflushed: &'a [usize],
-    /// Takes the commit's place in the history, or refuses it.
-    take_place: &'a mut dyn FnMut(&[Swap]) -> bool,
+    take_place: TakePlace<'a>,
 }
 
 impl Own<'_> {
@@ -250,7 +252,8 @@ impl mwcas::Descriptor<Stage<'_>> for Own<'_> {
     fn validate(&mut self, Stage { memory, .. }: &Stage<'_>) -> Option<Stamp> {
         let stamp = log::after(self.swaps.iter().map(|swap| swap.stamp).max()?)?;
         self.record.seal(memory, self.head(Status::Committed(stamp)), self.written());
-        (self.take_place)(self.swaps).then_some(stamp)
+        let record = self.record;
+        (self.take_place)(self.swaps, &|| record.head(memory).state() == State::Undecided).then_some(stamp)
     }
 
     fn watch(&self, &Stage { memory, .. }: &Stage<'_>) -> impl Fn() -> bool {
@@ -280,7 +283,7 @@ pub(super) fn commit(
     slot: &mut Slot,
     swaps: &mut [Swap],
     spill: Option<&Spill<'_>>,
-    take_place: &mut dyn FnMut(&[Swap]) -> bool,
+    take_place: TakePlace<'_>,
 ) -> Persisted {
     // In one order, so that owners never wait for each other in a cycle.
     swaps.sort_unstable_by_key(|swap| swap.offset);
@@ -344,15 +347,14 @@ impl Shared {
         // A slot whose barrier failed may still hold words, so its descriptors must stay as they are.
         self.check_health()?;
         let mut is_refused = false;
-        let mut take_place = |swaps: &[Swap]| {
+        let mut take_place = |swaps: &[Swap], is_undecided: &dyn Fn() -> bool| {
             let changed = swaps.iter().filter(|swap| swap.expected != swap.desired);
             let commit =
                 || Commit::of(changed.map(|swap| Replaced { offset: swap.offset, old: swap.expected }));
-            match &mut basis {
-                Basis::Snapshot(snapshot, _) => is_refused = !snapshot.join(commit()),
-                Basis::Words if self.history.is_kept() => self.history.add(commit()),
-                Basis::Words => {}
-            }
+            is_refused = match &mut basis {
+                Basis::Snapshot(snapshot, _) => !snapshot.join(commit(), is_undecided),
+                Basis::Words => self.history.is_kept() && !self.history.add(commit(), is_undecided),
+            };
             !is_refused
         };
         match commit(self.stage(), slot, swaps, spill, &mut take_place) {

@@ -33,18 +33,29 @@ const RESTART_AT_ONE_IN: usize = 4;
 /// time slices of a preempted reader.
 const FULL_WAITS: usize = 200;
 
+/// No node of a skip list is larger.
+const SMALL_LINES: usize = 4;
+
 /// A removal from a tree takes room before it gives more back: for two nodes and their parent. So once a tree is open, this
 /// many blocks of a node's greatest size are set aside.
 const RESERVE_BLOCKS: usize = 4;
 const RESERVE_BLOCK_LINES: usize = PAGE_LINES / 2;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reserve {
+    Whole,
+    InUse,
+    Spent,
+}
 
 pub(super) struct Heap {
     /// A mapping of its own, since an allocator may zero it all at once, and opening would then grow with the pool.
     shadows: Memory,
     /// The pages from here on belong to roots.
     limit: AtomicUsize,
-    /// The page that each thread fills, so that threads seldom change the same word of the table.
-    current: Box<[Padded<AtomicUsize>]>,
+    /// The pages that each thread fills, so that threads seldom change the same word of the table: one with small blocks, and one
+    /// with large. A lasting line in every page would leave no room for two of a tree's nodes in any.
+    current: Box<[Padded<[AtomicUsize; 2]>]>,
     /// The next page to try.
     cursor: Padded<AtomicUsize>,
     freed_lines: Padded<AtomicUsize>,
@@ -136,7 +147,7 @@ impl Shared {
     }
 
     fn try_reserve(&self, lines: usize) -> Result<Option<Extent>> {
-        let current = &self.heap.current[log::preferred_slot()];
+        let current = &self.heap.current[log::preferred_slot()][usize::from(lines > SMALL_LINES)];
         let behind_cursor = self.heap.rewind().min(self.heap.limit());
         let filling = Some(current.load(SeqCst)).filter(|&page| page < behind_cursor);
         let onward = filling.into_iter().chain(std::iter::from_fn(|| self.heap.next_page()));
@@ -184,19 +195,24 @@ impl Shared {
         Ok(true)
     }
 
-    /// Frees that room, and returns whether there was any.
+    /// Frees some of that room, and returns whether there was any.
     pub(super) fn spend_reserve(&self) -> bool {
-        let firsts = self.heap.reserve.iter().filter_map(|place| place.swap(0, SeqCst).checked_sub(1));
-        let blocks = firsts.map(|line| Extent {
+        let line = self.heap.reserve.iter().find_map(|place| place.swap(0, SeqCst).checked_sub(1));
+        let block = line.map(|line| Extent {
             page: line / PAGE_LINES,
             first: line % PAGE_LINES,
             lines: RESERVE_BLOCK_LINES,
         });
-        blocks.map(|block| self.heap.release(block)).count() > 0
+        block.map(|block| self.heap.release(block)).is_some()
     }
 
-    pub(super) fn has_reserve(&self) -> bool {
-        self.heap.reserve.iter().any(|place| place.load(SeqCst) != 0)
+    #[inline]
+    pub(super) fn reserve_left(&self) -> Reserve {
+        match self.heap.reserve.iter().filter(|place| place.load(SeqCst) != 0).count() {
+            RESERVE_BLOCKS => Reserve::Whole,
+            0 => Reserve::Spent,
+            _ => Reserve::InUse,
+        }
     }
 
     /// Waits for the blocks that have been freed, and returns whether there were any. It is in vain in a transaction, whose own

@@ -3,6 +3,7 @@
 //!
 //! - **P6** A commit joins the list after its last install and before its decision. That is its place in the serial
 //!   order. So whoever has loaded a word, and then finds no further commit in the list, has its value as of the list's end.
+//!   It joins only if it is undecided after it has found the end: whoever aborts it and changes its words joins first.
 //! - **P7** A one-word swap has no install, and cannot join. It announces its word and only then finds the list unused.
 //!   Whoever starts the list gives each announced word a new stamp, so that a swap which has not happened yet fails.
 
@@ -89,11 +90,15 @@ impl History {
         cursor
     }
 
-    /// Adds a commit that rests on nothing but the words that it holds.
-    pub(super) fn add(&self, mut commit: Owned<Commit>) {
-        while let Err(refused) = self.end().add(commit) {
+    /// Adds a commit that rests on nothing but the words that it holds, unless it has been aborted.
+    pub(super) fn add(&self, mut commit: Owned<Commit>, is_undecided: &dyn Fn() -> bool) -> bool {
+        while let mut end = self.end()
+            && is_undecided()
+        {
+            let Err(refused) = end.add(commit) else { return true };
             commit = refused;
         }
+        false
     }
 }
 

@@ -46,9 +46,9 @@ impl Pool {
         if let Some(savepoint) = Savepoint::enter(pool)? {
             return work().inspect(|_| savepoint.keep());
         }
-        let mut outcome = None;
-        pool.transact(&mut || outcome.insert(work()).is_ok())?;
-        outcome.expect("the closure has run")
+        let outcome = RefCell::new(None);
+        pool.transact(&mut || outcome.borrow_mut().insert(work()).is_ok(), &|| drop(outcome.take()))?;
+        outcome.into_inner().expect("the closure has run")
     }
 }
 
@@ -72,8 +72,8 @@ impl Drop for Savepoint<'_> {
 }
 
 impl Shared {
-    /// `work` returns whether to commit.
-    fn transact(&self, work: &mut dyn FnMut() -> bool) -> Result<(), Error> {
+    /// `work` returns whether to commit. `discard` drops its result before it runs again.
+    fn transact(&self, work: &mut dyn FnMut() -> bool, discard: &dyn Fn()) -> Result<(), Error> {
         self.keep_history()?;
         let (mut ticket, mut defeats, mut terms, mut began) = (Ticket::none(self), 0, 0, None);
         let mut has_waited_for_room = false;
@@ -85,12 +85,15 @@ impl Shared {
                 matches!(outcome, Err(Error::Full { .. })) || !commits && attempt.get_mut().has_lacked_room;
             drop(attempt);
             // The attempt's own pin has kept the blocks that were freed last from reuse.
-            if lacks_room && !std::mem::replace(&mut has_waited_for_room, true) && self.wait_for_room() {
+            if lacks_room && !std::mem::replace(&mut has_waited_for_room, true) && self.grace.has_blocks() {
+                discard();
+                self.wait_for_room();
                 continue;
             }
             if outcome? {
                 return Ok(());
             }
+            discard();
             defeats += 1;
             let took = began.map_or(Duration::ZERO, |began: Instant| began.elapsed());
             if defeats >= DEFEATS_BEFORE_PRIORITY || took >= SLOW_ATTEMPT && !self.memory.simulate_wait() {

@@ -123,9 +123,9 @@ impl Snapshot {
         }
     }
 
-    /// Adds the transaction's commit to the history, unless the snapshot is no longer current.
-    pub(super) fn join(&mut self, mut commit: Owned<Commit>) -> bool {
-        while self.is_current() {
+    /// Adds the transaction's commit to the history, unless the snapshot is no longer current or it has been aborted.
+    pub(super) fn join(&mut self, mut commit: Owned<Commit>, is_undecided: &dyn Fn() -> bool) -> bool {
+        while self.is_current() && is_undecided() {
             match self.cursor.add(commit) {
                 Ok(()) => return true,
                 Err(refused) => commit = refused,

@@ -130,7 +130,9 @@ fn spill(seed: u64, omitted: Option<Site>) -> Result<BTreeSet<Site>, Failure> {
             let (words, stats, guard) = (pool.root("words", SPILLED + 1)?, pool.check()?, pool.pin());
             let written = (0..SPILLED).map(|index| words.word(index)?.read()).sum::<Result<u64, Error>>()?;
             let is_whole = written == SPILLED as u64 && stats.format_version == 2;
-            ensure(is_whole || written == 0 && crash.time < returned, || format!("{written} words are written"))?;
+            ensure(is_whole || written == 0 && crash.time < returned, || {
+                format!("{written} words are written")
+            })?;
             let link = words.word(SPILLED)?.read()?;
             ensure(link == 0 || guard.block(link)?.word(0)?.read()? == 7, || "the block is not whole".into())
         })

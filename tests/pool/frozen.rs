@@ -153,6 +153,37 @@ fn a_thread_frozen_at_any_step_of_a_transaction_small_or_large_stops_nobody() {
     at_each_step(setup, |pool| raise(pool, 64).unwrap(), others, check);
 }
 
+/// The victim's old values are out of date by the time that it thaws, in the middle of a reader's closure.
+#[test]
+fn a_swap_that_is_aborted_while_frozen_misleads_no_later_transaction() {
+    let _watchdog = watchdog();
+    for step in 0..30 {
+        let freezer = Arc::new(Freezer(Barrier::new(2)));
+        let pool = watched(in_memory(), freezer.clone());
+        let [x, from, to] = [0, 1, 2].map(|index| pool.root("words", 3).unwrap().word(index).unwrap());
+        pool.run(|| from.write(1)).unwrap();
+        std::thread::scope(|scope| {
+            let mut frozen = Some(scope.spawn(|| {
+                STEPS_LEFT.set(Some(step));
+                let mut descriptor = pool.descriptor();
+                descriptor.add_word(x, 0, 5).and(descriptor.add_word(from, 1, 2)).unwrap();
+                _ = descriptor.execute().unwrap();
+                while STEPS_LEFT.get().is_some() {
+                    x.read().unwrap();
+                }
+            }));
+            freezer.0.wait();
+            pool.run(|| to.write(from.read()?).and(from.write(0))).unwrap();
+            let read_across_the_thaw = || {
+                x.read()?;
+                frozen.take().map(|frozen| (freezer.0.wait(), frozen.join().unwrap()));
+                from.read()
+            };
+            assert_eq!(pool.run(read_across_the_thaw).unwrap(), 0, "step {step}");
+        });
+    }
+}
+
 /// The swap began before any transaction had, and so is in no history.
 #[test]
 fn a_one_word_swap_that_is_frozen_across_the_first_transaction_is_not_missed_by_it() {
@@ -165,7 +196,9 @@ fn a_one_word_swap_that_is_frozen_across_the_first_transaction_is_not_missed_by_
             let mut frozen = Some(scope.spawn(|| {
                 STEPS_LEFT.set(Some(step));
                 while STEPS_LEFT.get().is_some() {
-                    assert!(source.compare_and_swap(source.read().unwrap(), source.read().unwrap() + 1).unwrap());
+                    assert!(
+                        source.compare_and_swap(source.read().unwrap(), source.read().unwrap() + 1).unwrap()
+                    );
                 }
             }));
             freezer.0.wait();
@@ -189,11 +222,17 @@ fn a_thread_frozen_at_any_step_of_a_split_or_a_merge_stops_nobody() {
     }
     let setup = |pool: &Pool| change(pool, &Vec::from_iter((0..30).map(|n| 2 * n)), &[]);
     let others = |pool: &Pool| change(pool, &[33, 35], &Vec::from_iter((2..14).map(|n| 2 * n)));
-    at_each_step(setup, |pool| change(pool, &[100], &[100]), others, |pool| {
-        let expected = (0..60).filter(|key| key % 2 == 0 && !(4..28).contains(key) || [33, 35].contains(key));
-        assert!(Kind::Tree.open(pool).pairs().into_iter().eq(expected.map(|key| (key, key))));
-        pool.check().unwrap();
-    });
+    at_each_step(
+        setup,
+        |pool| change(pool, &[100], &[100]),
+        others,
+        |pool| {
+            let expected =
+                (0..60).filter(|key| key % 2 == 0 && !(4..28).contains(key) || [33, 35].contains(key));
+            assert!(Kind::Tree.open(pool).pairs().into_iter().eq(expected.map(|key| (key, key))));
+            pool.check().unwrap();
+        },
+    );
 }
 
 #[derive(Default)]
@@ -247,7 +286,10 @@ fn an_uncontended_transaction_takes_one_barrier_if_it_fits_a_descriptor_and_othe
     raise(&pool, 0).unwrap();
     barriers.count.store(0, SeqCst);
     let taken = || barriers.count.swap(0, SeqCst);
-    assert_eq!([0, 1, 3, 63, 64, 500].map(|width| raise(&pool, width).map(|()| taken()).unwrap()), [0, 1, 1, 1, 3, 3]);
+    assert_eq!(
+        [0, 1, 3, 63, 64, 500].map(|width| raise(&pool, width).map(|()| taken()).unwrap()),
+        [0, 1, 1, 1, 3, 3]
+    );
     assert_eq!(pool.run(|| list.insert(1, 1).and(tree.insert(1, 1))).map(|_| taken()).unwrap(), 1);
     let load = || (2..200).try_for_each(|key| tree.insert(key, key).map(drop));
     assert_eq!(pool.run(load).map(|()| taken()).unwrap(), 2);

@@ -53,7 +53,9 @@ impl Op {
             Self::Put(map, key, value) => maps[map].insert(key, value),
             Self::Remove(map, key) => maps[map].remove(key),
             Self::Sum(map) => maps[map].iter().map(|pair| Ok(pair?.1)).sum::<Result<_, _>>().map(Some),
-            Self::Raise => (0..WORDS).try_for_each(|index| word(index)?.write(word(index)?.read()? + 1)).map(|()| None),
+            Self::Raise => {
+                (0..WORDS).try_for_each(|index| word(index)?.write(word(index)?.read()? + 1)).map(|()| None)
+            }
         }
     }
 
@@ -77,7 +79,13 @@ struct Record {
     steps: Vec<(Op, Option<u64>)>,
 }
 
-fn task(machine: &Machine, pool: &Pool, maps: &[Map; 2], dice: &mut Dice, bug: Option<Bug>) -> Result<Vec<Record>, Error> {
+fn task(
+    machine: &Machine,
+    pool: &Pool,
+    maps: &[Map; 2],
+    dice: &mut Dice,
+    bug: Option<Bug>,
+) -> Result<Vec<Record>, Error> {
     let length = dice.below(4);
     let ops = Vec::from_iter((0..length.max(1)).map(|_| Op::draw(dice, length == 0)));
     let (mut records, mut began) = (Vec::new(), machine.now());
@@ -98,11 +106,16 @@ fn beginnings(history: &[Vec<Record>], start: State) -> BTreeSet<([usize; THREAD
     let (mut found, mut pending) = (BTreeSet::new(), vec![([0; THREADS], start)]);
     while let Some((done, state)) = pending.pop() {
         let next = || (0..THREADS).filter_map(|thread| Some((thread, history[thread].get(done[thread])?)));
-        for (thread, record) in next().filter(|(_, record)| next().all(|(_, other)| record.began <= other.returned)) {
+        for (thread, record) in
+            next().filter(|(_, record)| next().all(|(_, other)| record.began <= other.returned))
+        {
             let (mut after, mut further) = (state.clone(), done);
             further[thread] += 1;
             if record.steps.iter().all(|&(op, seen)| op.model(&mut after) == seen) {
-                pending.extend(Some((further, if record.takes_effect { after } else { state.clone() })).filter(|new| !found.contains(new)));
+                pending.extend(
+                    Some((further, if record.takes_effect { after } else { state.clone() }))
+                        .filter(|new| !found.contains(new)),
+                );
             }
         }
         found.insert((done, state));
@@ -113,8 +126,13 @@ fn beginnings(history: &[Vec<Record>], start: State) -> BTreeSet<([usize; THREAD
 fn state_of(pool: &Pool) -> Result<State, Failure> {
     let stats = pool.check()?;
     let maps = Kind::BOTH.map(|kind| kind.open(pool));
-    let words = (0..WORDS).filter_map(|index| Some((index, Op::Get(2, index).perform(pool, &maps).unwrap()?)));
-    let state = [maps[0].iter().collect::<Result<_, _>>()?, maps[1].iter().collect::<Result<_, _>>()?, words.collect()];
+    let words =
+        (0..WORDS).filter_map(|index| Some((index, Op::Get(2, index).perform(pool, &maps).unwrap()?)));
+    let state = [
+        maps[0].iter().collect::<Result<_, _>>()?,
+        maps[1].iter().collect::<Result<_, _>>()?,
+        words.collect(),
+    ];
     // With a root of words, `check` cannot tell a leak.
     maps.iter().try_for_each(|map| map.iter().try_for_each(|pair| map.remove(pair?.0).map(drop)))?;
     ensure(pool.stats()?.blocks == 0, || format!("some of {} blocks have leaked", stats.blocks))?;
@@ -131,16 +149,22 @@ enum Bug {
 fn lives(seed: u64, one_in: Option<usize>, bug: Option<Bug>) -> Result<BTreeSet<Site>, Failure> {
     let (mut dice, mut sites) = (Dice::new(seed), BTreeSet::new());
     let mut image = prepared(|pool| {
-        let [list, tree] = (pool.root("words", WORDS as usize).unwrap(), Kind::BOTH.map(|kind| kind.open(pool))).1;
+        let [list, tree] =
+            (pool.root("words", WORDS as usize).unwrap(), Kind::BOTH.map(|kind| kind.open(pool))).1;
         list.insert(1, 1).unwrap();
         (1..KEYS).step_by(2).take(30 + seed as usize % 2).for_each(|key| _ = tree.insert(key, key).unwrap());
         (7..KEYS - 15).step_by(2).filter(|_| seed % 2 == 1).for_each(|key| _ = tree.remove(key).unwrap());
     });
     for _ in 0..2 {
         let start = state_of(&Pool::simulated(image.clone().into_memory())?)?;
-        let machine = Machine::new(image, dice.roll(), bug.and_then(|bug| if let Bug::Omitted(site) = bug { Some(site) } else { None }));
+        let machine = Machine::new(
+            image,
+            dice.roll(),
+            bug.and_then(|bug| if let Bug::Omitted(site) = bug { Some(site) } else { None }),
+        );
         let pool = Pool::simulated(machine.memory())?;
-        let (maps, recovered, life_seed) = (Kind::BOTH.map(|kind| kind.open(&pool)), machine.now(), dice.roll());
+        let (maps, recovered, life_seed) =
+            (Kind::BOTH.map(|kind| kind.open(&pool)), machine.now(), dice.roll());
         let history = machine.run(THREADS, |thread| {
             let mut dice = Dice::new(life_seed + thread as u64);
             let tasks = (0..TASKS_EACH).map(|_| task(&machine, &pool, &maps, &mut dice, bug));
@@ -151,20 +175,25 @@ fn lives(seed: u64, one_in: Option<usize>, bug: Option<Bug>) -> Result<BTreeSet<
         let allows = |time: usize, found: &State| {
             let fits = |(records, done): (&Vec<Record>, usize)| {
                 let (before, after) = records.split_at(done);
-                before.iter().all(|record| record.began <= time) && after.iter().all(|record| record.returned >= time)
+                before.iter().all(|record| record.began <= time)
+                    && after.iter().all(|record| record.returned >= time)
             };
             beginnings.iter().any(|(done, state)| state == found && history.iter().zip(*done).all(fits))
         };
         let end = image_at(&machine, machine.now());
         let last = state_of(&Pool::simulated(end.after_power_loss(|_| 0).into_memory())?)?;
-        ensure(allows(usize::MAX, &last), || format!("seed {seed}: no serial order gives {last:?}: {history:#?}"))?;
+        ensure(allows(usize::MAX, &last), || {
+            format!("seed {seed}: no serial order gives {last:?}: {history:#?}")
+        })?;
         machine.crashes(|crash| {
             if crash.time < recovered || one_in.is_none_or(|one_in| dice.below(one_in) > 0) {
                 return Ok(());
             }
             crash.power_losses(&mut dice, 1).try_for_each(|lost| {
                 let found = state_of(&Pool::simulated(lost.into_memory())?)?;
-                ensure(allows(crash.time, &found), || format!("seed {seed}: a crash at {} leaves {found:?}", crash.time))
+                ensure(allows(crash.time, &found), || {
+                    format!("seed {seed}: a crash at {} leaves {found:?}", crash.time)
+                })
             })
         })?;
         sites.append(&mut machine.sites());
@@ -192,7 +221,8 @@ fn after_a_crash_each_transaction_is_whole_or_absent_and_no_block_leaks() {
 fn the_checker_catches_operations_that_are_not_atomic_together_and_a_commit_that_is_not_flushed() {
     let _watchdog = watchdog();
     assert!((0..100).any(|seed| lives(seed, None, Some(Bug::NoTransaction)).is_err()));
-    let mut commits = lives(0, None, None).unwrap().into_iter().filter(|site| site.file().ends_with("log.rs"));
+    let mut commits =
+        lives(0, None, None).unwrap().into_iter().filter(|site| site.file().ends_with("log.rs"));
     let bug = Bug::Omitted(commits.next().unwrap());
     assert!((0..20).any(|seed| lives(seed, Some(12), Some(bug)).is_err()));
 }

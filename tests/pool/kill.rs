@@ -54,7 +54,9 @@ fn work_if_child(mode: FlushMode, kinds: &[Kind]) {
         for n in role.split(' ').nth(thread as usize).unwrap().parse().unwrap().. {
             match &maps[..] {
                 [map] => step(map, thread, n),
-                maps => pool.run(|| Ok::<_, Error>(maps.iter().for_each(|map| step(map, thread, n)))).unwrap(),
+                maps => {
+                    pool.run(|| Ok::<_, Error>(maps.iter().for_each(|map| step(map, thread, n)))).unwrap()
+                }
             }
             std::io::stdout().write_all(format!("\ndone {thread} {}\n", n + 1).as_bytes()).unwrap();
         }
@@ -95,7 +97,10 @@ fn kill_and_reopen(name: &str, (mode, kinds): (FlushMode, &[Kind]), cycles: usiz
         }
         let pool = source.open().unwrap();
         let found = BTreeMap::from_iter(kinds[0].open(&pool).pairs());
-        assert!(kinds.iter().all(|kind| kind.open(&pool).pairs().into_iter().eq(found.clone())), "cycle {cycle}");
+        assert!(
+            kinds.iter().all(|kind| kind.open(&pool).pairs().into_iter().eq(found.clone())),
+            "cycle {cycle}"
+        );
         assert_eq!(found.len() as u64, keys);
         for (thread, steps) in (0..).zip(&mut steps) {
             let own: Vec<_> =
@@ -127,7 +132,12 @@ fn a_thousand_kills_lose_no_returned_operation_and_no_space() {
 
 #[test]
 fn kills_during_msync_lose_no_returned_operation_and_no_space() {
-    kill_and_reopen("kills_during_msync_lose_no_returned_operation_and_no_space", (FlushMode::Msync, &[Kind::List]), 10, 30);
+    kill_and_reopen(
+        "kills_during_msync_lose_no_returned_operation_and_no_space",
+        (FlushMode::Msync, &[Kind::List]),
+        10,
+        30,
+    );
 }
 
 #[test]

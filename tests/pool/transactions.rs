@@ -44,11 +44,15 @@ struct Program<'a> {
 
 impl Program<'_> {
     fn on_map(&mut self) -> Result<(), Error> {
-        let (which, key, value) = (self.rng.random_range(0..2), self.rng.random_range(0..400), self.rng.random());
+        let (which, key, value) =
+            (self.rng.random_range(0..2), self.rng.random_range(0..400), self.rng.random());
         let (map, model) = (&self.maps[which], &mut self.model.maps[which]);
         match self.rng.random_range(0..6) {
             0 | 1 => assert_eq!(map.insert(key, value)?, model.insert(key, value)),
-            2 => assert_eq!(map.update(key, |_| value)?, model.get_mut(&key).map(|old| (*old = value, value).1)),
+            2 => assert_eq!(
+                map.update(key, |_| value)?,
+                model.get_mut(&key).map(|old| (*old = value, value).1)
+            ),
             3 | 4 => assert_eq!(map.remove(key)?, model.remove(&key)),
             _ => assert_eq!(map.get(key)?, model.get(&key).copied()),
         }
@@ -61,7 +65,11 @@ impl Program<'_> {
         for index in first..if self.rng.random_ratio(1, 8) { WORDS } else { first + 1 } {
             let old = self.model.words.insert(index, value).unwrap_or(0);
             assert!(!word(words, index).compare_and_swap(!old, 0)? && word(words, index).read()? == old);
-            if value % 2 == 0 { word(words, index).write(value)? } else { assert!(word(words, index).compare_and_swap(old, value)?) }
+            if value % 2 == 0 {
+                word(words, index).write(value)?
+            } else {
+                assert!(word(words, index).compare_and_swap(old, value)?)
+            }
         }
         Ok(())
     }
@@ -94,8 +102,10 @@ impl Program<'_> {
         let (which, maps) = (self.rng.random_range(0..2), self.maps);
         let (mut range, mut ends) = (maps[which].iter(), [Unbounded, Unbounded]);
         for _ in 0..30 {
-            let (end, mut rest) = (self.rng.random_range(0..2), self.model.maps[which].range((ends[0], ends[1])));
-            let (found, expected) = if end == 0 { (range.next(), rest.next()) } else { (range.next_back(), rest.next_back()) };
+            let (end, mut rest) =
+                (self.rng.random_range(0..2), self.model.maps[which].range((ends[0], ends[1])));
+            let (found, expected) =
+                if end == 0 { (range.next(), rest.next()) } else { (range.next_back(), rest.next_back()) };
             assert_eq!(found.transpose()?, expected.map(|(&key, &value)| (key, value)));
             let Some((&key, _)) = expected else { break };
             ends[end] = Excluded(key);
@@ -108,11 +118,18 @@ impl Program<'_> {
 
     fn transaction(&mut self, depth: u32) -> Result<(), Error> {
         let (before, pool) = (self.model.clone(), self.pool);
-        let length = if depth == 0 && self.rng.random_ratio(1, 10) { 200 } else { self.rng.random_range(0..6) };
+        let length =
+            if depth == 0 && self.rng.random_ratio(1, 10) { 200 } else { self.rng.random_range(0..6) };
         let ending = self.rng.random_range(0..6);
         let work = || {
             (0..length).try_for_each(|_| self.statement(depth + 1))?;
-            if ending == 0 { resume_unwind(Box::new(ending)) } else if ending == 1 { Err(REFUSED) } else { Ok(()) }
+            if ending == 0 {
+                resume_unwind(Box::new(ending))
+            } else if ending == 1 {
+                Err(REFUSED)
+            } else {
+                Ok(())
+            }
         };
         match catch_unwind(AssertUnwindSafe(|| pool.run(work))) {
             Err(panic) if !panic.is::<i32>() => resume_unwind(panic),
@@ -160,8 +177,12 @@ fn blocks_that_are_rolled_back_can_be_allocated_again() {
     let pool = small_pool();
     let link = word(pool.root("link", 1).unwrap(), 0);
     for turn in 0..200 {
-        let link_then_fail = || pool.run(|| link.link(pool.allocate(Pool::MAX_BLOCK_WORDS)?).and(Err::<(), _>(REFUSED)));
-        assert_error!(if turn % 2 == 0 { link_then_fail() } else { pool.run(link_then_fail) }, Error::Unfilled);
+        let link_then_fail =
+            || pool.run(|| link.link(pool.allocate(Pool::MAX_BLOCK_WORDS)?).and(Err::<(), _>(REFUSED)));
+        assert_error!(
+            if turn % 2 == 0 { link_then_fail() } else { pool.run(link_then_fail) },
+            Error::Unfilled
+        );
     }
     assert_eq!((link.read().unwrap(), pool.stats().unwrap().blocks), (0, 0));
 }
@@ -186,7 +207,11 @@ fn a_word_a_key_an_absent_key_and_a_range_are_each_checked_at_the_commit() {
             let copied = pool.run(|| {
                 let mut seen = 0;
                 let mut look = || read(&map, word(words, 0)).map(|found| seen = found);
-                if in_nested_failure { _ = pool.run(|| look().and(Err::<(), _>(REFUSED))) } else { look()? }
+                if in_nested_failure {
+                    _ = pool.run(|| look().and(Err::<(), _>(REFUSED)))
+                } else {
+                    look()?
+                }
                 runs += 1;
                 (runs == 1).then(|| elsewhere(|| rival(&map, word(words, 0)))).transpose()?;
                 word(words, 1).write(seen + 1)
@@ -206,7 +231,9 @@ fn a_reader_runs_once_on_one_state_while_all_of_it_is_replaced() {
         let seen = pool.run(|| {
             runs += 1;
             map.get(0)?;
-            elsewhere(|| (0..1_000).try_for_each(|key| map.remove(key).and(map.insert(key + 1_000, 1)).map(drop)))?;
+            elsewhere(|| {
+                (0..1_000).try_for_each(|key| map.remove(key).and(map.insert(key + 1_000, 1)).map(drop))
+            })?;
             Ok::<_, Error>(map.pairs())
         });
         assert_eq!((seen.unwrap(), runs), (before, 1));
@@ -227,7 +254,8 @@ fn transfers_among_words_and_both_maps_keep_their_sum_in_every_attempt() {
             0 => Ok(()),
             balance => map.insert(account, balance).map(drop),
         },
-        None => word(words, account as usize % 2).write(word(words, account as usize % 2).read()?.wrapping_add(amount)),
+        None => word(words, account as usize % 2)
+            .write(word(words, account as usize % 2).read()?.wrapping_add(amount)),
     };
     in_parallel(4, |thread| {
         let mut rng = SmallRng::seed_from_u64(thread);
@@ -239,8 +267,11 @@ fn transfers_among_words_and_both_maps_keep_their_sum_in_every_attempt() {
                 Ok::<_, Error>(assert!(turn % 16 > 0 || sum()? == 0))
             };
             pool.run(transfer).unwrap();
-            let (mut lone, [a, b]) = (pool.descriptor(), [0, 1].map(|index| word(words, index).read().unwrap()));
-            lone.add_word(word(words, 0), a, a.wrapping_sub(1)).and(lone.add_word(word(words, 1), b, b.wrapping_add(1))).unwrap();
+            let (mut lone, [a, b]) =
+                (pool.descriptor(), [0, 1].map(|index| word(words, index).read().unwrap()));
+            lone.add_word(word(words, 0), a, a.wrapping_sub(1))
+                .and(lone.add_word(word(words, 1), b, b.wrapping_add(1)))
+                .unwrap();
             _ = lone.execute().unwrap();
         }
     });
@@ -258,9 +289,23 @@ fn a_long_transaction_finishes_against_short_writers_and_readers() {
         while !done.load(SeqCst) {
             let index = rng.random_range(0..LONG);
             match thread {
-                0 => (pool.run(|| (0..LONG).try_for_each(add)).unwrap(), added += LONG, done.store(added == 5 * LONG, SeqCst)).0,
+                0 => {
+                    (
+                        pool.run(|| (0..LONG).try_for_each(add)).unwrap(),
+                        added += LONG,
+                        done.store(added == 5 * LONG, SeqCst),
+                    )
+                        .0
+                }
                 1 => (pool.run(|| add(index)).unwrap(), added += 1).0,
-                2 => added += usize::from(word(words, index).read().and_then(|old| word(words, index).compare_and_swap(old, old + 1)).unwrap()),
+                2 => {
+                    added += usize::from(
+                        word(words, index)
+                            .read()
+                            .and_then(|old| word(words, index).compare_and_swap(old, old + 1))
+                            .unwrap(),
+                    )
+                }
                 _ => _ = word(words, index).read().unwrap(),
             }
         }
@@ -275,7 +320,9 @@ fn a_load_fits_in_one_transaction_if_it_fits_in_the_pool_and_otherwise_changes_n
     for kind in Kind::BOTH {
         let pool = pool_of(1 << 20);
         let (map, empty) = (kind.open(&pool), pool.stats().unwrap());
-        let load = |keys: u64| pool.run(|| (0..keys).try_for_each(|n| map.insert(n * 7_919 % keys, n).map(drop)));
+        let load = |keys: u64| {
+            pool.run(|| (0..keys).try_for_each(|n| pool.run(|| map.insert(n * 7_919 % keys, n)).map(drop)))
+        };
         assert_error!(load(30_000), Error::Full { .. });
         assert_eq!(pool.stats().unwrap(), empty);
         load(10_000).unwrap();
@@ -308,7 +355,10 @@ fn a_transaction_can_use_the_room_that_was_freed_just_before_it() {
 
 #[test]
 fn another_pool_and_a_carried_range_are_errors_that_name_their_cause() {
-    fn has_released_traits<T: Send + Sync + Clone + Unpin + std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    fn has_released_traits<
+        T: Send + Sync + Clone + Unpin + std::panic::UnwindSafe + std::panic::RefUnwindSafe,
+    >() {
+    }
     has_released_traits::<(Range<'_>, Pool, Word<'_>)>();
     let (pool, other) = (small_pool(), small_pool());
     let foreign = word(other.root("word", 1).unwrap(), 0);
@@ -321,7 +371,8 @@ fn another_pool_and_a_carried_range_are_errors_that_name_their_cause() {
         map.insert(1, 1).unwrap();
         assert_error!(pool.run(|| foreign.insert(1, 1)), Error::ForeignPool);
         assert_error!(pool.run(|| foreign.iter().next().transpose()), Error::ForeignPool);
-        let (mut from_outside, mut from_inside) = (map.iter(), pool.run(|| Ok::<_, Error>(map.iter())).unwrap());
+        let (mut from_outside, mut from_inside) =
+            (map.iter(), pool.run(|| Ok::<_, Error>(map.iter())).unwrap());
         assert_error!(pool.run(|| from_outside.next().transpose()), Error::Carried);
         assert_error!(pool.run(|| from_inside.clone().next().transpose()), Error::Carried);
         assert_error!(from_inside.next().transpose(), Error::Carried);
@@ -343,8 +394,11 @@ fn an_update_in_a_transaction_may_change_its_own_map() {
     for kind in Kind::BOTH {
         let pool = small_pool();
         let map = kind.open(&pool);
-        let meddle = |old| (map.remove(1).unwrap(), (1..40).for_each(|key| _ = map.insert(key, 0).unwrap()), old + 1).2;
+        let meddle = |old| {
+            (map.remove(1).unwrap(), (1..40).for_each(|key| _ = map.insert(key, 0).unwrap()), old + 1).2
+        };
         assert_eq!(pool.run(|| map.insert(1, 5).and(map.update(1, meddle))).unwrap(), Some(6));
         assert!(map.pairs().into_iter().eq((1..40).map(|key| (key, if key == 1 { 6 } else { 0 }))));
+        assert_eq!(pool.run(|| map.update(1, |_| map.remove(1).unwrap().unwrap())).unwrap(), None);
     }
 }

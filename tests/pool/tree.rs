@@ -18,7 +18,9 @@ fn orders(keys: u64) -> [Vec<u64>; 3] {
 fn any_order_of_insertion_is_compact_and_any_order_of_removal_gives_all_the_space_back() {
     const KEYS: u64 = 20_000;
     let orders = orders(KEYS);
-    for (insertions, removals) in orders.iter().zip(orders.iter().cycle().skip(2)).chain([(&orders[0], &orders[0])]) {
+    for (insertions, removals) in
+        orders.iter().zip(orders.iter().cycle().skip(2)).chain([(&orders[0], &orders[0])])
+    {
         let scratch = Scratch::new();
         let pool = scratch.create(2 << 20);
         let (tree, empty) = (BwTree::open(&pool, "tree").unwrap(), pool.stats().unwrap());
@@ -44,7 +46,8 @@ fn a_tree_that_has_filled_its_pool_can_be_emptied_in_any_order_and_filled_again(
     let tree = BwTree::open(&pool, "tree").unwrap();
     for insertions in orders(5_000) {
         for (order, _) in orders(0).iter().enumerate() {
-            let keys = Vec::from_iter(insertions.iter().copied().take_while(|&key| tree.insert(key, key).is_ok()));
+            let keys =
+                Vec::from_iter(insertions.iter().copied().take_while(|&key| tree.insert(key, key).is_ok()));
             assert!(keys.len() > 500, "{}", keys.len());
             assert_error!(tree.insert(insertions[keys.len()], 0), Error::Full { .. });
             for at in std::mem::take(&mut orders(keys.len() as u64)[order]) {
@@ -52,6 +55,24 @@ fn a_tree_that_has_filled_its_pool_can_be_emptied_in_any_order_and_filled_again(
             }
             assert_eq!(pool.stats().unwrap().blocks, 0);
         }
+    }
+}
+
+/// Each pass would give every leaf one more delta.
+#[test]
+fn a_large_full_tree_can_be_emptied_a_key_from_each_leaf_at_a_time() {
+    let _watchdog = watchdog();
+    for insertions in orders(40_000).into_iter().step_by(2) {
+        let pool = pool_of(1 << 20);
+        let tree = BwTree::open(&pool, "tree").unwrap();
+        let mut keys =
+            Vec::from_iter(insertions.into_iter().take_while(|&key| tree.insert(key, key).is_ok()));
+        assert!((12_000..40_000).contains(&keys.len()), "{}", keys.len());
+        keys.sort_unstable();
+        for &key in (0..30).flat_map(|pass| keys.iter().skip(pass).step_by(30)) {
+            assert_eq!(tree.remove(key).unwrap(), Some(key));
+        }
+        assert_eq!(pool.stats().unwrap().blocks, 0);
     }
 }
 
@@ -66,7 +87,10 @@ fn threads_that_split_and_merge_the_same_nodes_lose_no_key() {
             let mut keys = Vec::from_iter((0..rng.random_range(1..900)).map(|n| n * THREADS + thread));
             keys.shuffle(&mut rng);
             keys.iter().for_each(|&key| assert_eq!(tree.insert(key, round).unwrap(), None));
-            assert_eq!(tree.iter().filter(|pair| pair.as_ref().unwrap().0 % THREADS == thread).count(), keys.len());
+            assert_eq!(
+                tree.iter().filter(|pair| pair.as_ref().unwrap().0 % THREADS == thread).count(),
+                keys.len()
+            );
             keys.iter().for_each(|&key| assert_eq!(tree.remove(key).unwrap(), Some(round)));
         }
     });
@@ -84,8 +108,13 @@ fn no_damage_to_a_tree_makes_a_call_panic_or_hang() {
     let (good, mut rng, mut refused) = (std::fs::read(&scratch.path).unwrap(), SmallRng::seed_from_u64(1), 0);
     let words = Vec::from_iter((280 << 10..good.len()).step_by(16).filter(|&at| good[at..at + 8] != [0; 8]));
     for _ in 0..600 {
-        let (mut bytes, [to, from]) = (good.clone(), [(); 2].map(|()| words[rng.random_range(0..words.len())]));
-        if rng.random() { bytes.copy_within(from..from + 8, to) } else { bytes[to + rng.random_range(0..4)] ^= 1 << rng.random_range(0..8) }
+        let (mut bytes, [to, from]) =
+            (good.clone(), [(); 2].map(|()| words[rng.random_range(0..words.len())]));
+        if rng.random() {
+            bytes.copy_within(from..from + 8, to)
+        } else {
+            bytes[to + rng.random_range(0..4)] ^= 1 << rng.random_range(0..8)
+        }
         std::fs::write(&scratch.path, bytes).unwrap();
         refused += usize::from(pool::check(&scratch.path).is_err());
         let tree = BwTree::open(&scratch.open().unwrap(), "tree").unwrap();

@@ -86,11 +86,11 @@ impl BwTree {
     /// As [`insert`](Self::insert).
     pub fn update(&self, key: u64, mut change: impl FnMut(u64) -> u64) -> Result<Option<u64>> {
         let mut new = None;
-        self.edit(key, &mut |old| {
+        let old = self.edit(key, &mut |old| {
             new = old.map(&mut change);
             new.map_or(Edit::Keep, Edit::Put)
         })?;
-        Ok(new)
+        Ok(old.and(new))
     }
 
     /// Removes `key`, and returns the value that it had. That takes room for a moment, which insertions leave for it.

@@ -7,6 +7,7 @@ use super::node::{MAX_PAIRS, Node, View, set};
 use super::restructure::{MIN_PAIRS, Plan, Shape};
 use super::search::{Fork, Found, Step};
 use crate::pool::error::{Error, Result};
+use crate::pool::heap::Reserve;
 
 /// A delta takes as much room as two pairs, and a look-up waits for each in turn.
 const MAX_DELTAS: u8 = 4;
@@ -20,20 +21,29 @@ pub(super) enum Edit {
     Remove,
 }
 
+/// An edit, and the value for which it was chosen. It stands while that does, so a closure that changes the key's neighbours does
+/// not defeat every try.
+#[derive(Clone, Copy)]
+struct Choice {
+    old: Option<u64>,
+    edit: Edit,
+}
+
 type Path<'g> = SmallVec<[Fork<'g>; 6]>;
 
 impl BwTree {
     /// Does to `key` what `choose` makes of its value, and returns that value.
     pub(super) fn edit(&self, key: u64, choose: &mut dyn FnMut(Option<u64>) -> Edit) -> Result<Option<u64>> {
-        let (pool, mut has_waited) = (&self.pool.0, false);
+        let (pool, mut has_waited, mut choice) = (&self.pool.0, false, None);
         loop {
-            let mut edit = Edit::Keep;
-            let outcome = self.with_view(|view| view.edit(key, choose, &mut edit));
+            let outcome = self.with_view(|view| view.edit(key, choose, &mut choice));
             // The view's own guard has kept the blocks that were freed last from reuse.
             let tries_again = matches!(outcome, Err(Error::Full { .. }))
                 && (!std::mem::replace(&mut has_waited, true) && pool.wait_for_room()
-                    || edit == Edit::Remove && pool.spend_reserve());
+                    || matches!(choice, Some(Choice { edit: Edit::Remove, .. })) && pool.spend_reserve());
             if !tries_again {
+                // Before another allocation takes what a removal has freed. A failure shows at the next call.
+                _ = pool.keep_reserve();
                 return outcome;
             }
         }
@@ -54,19 +64,20 @@ impl<'g> View<'g> {
         self,
         key: u64,
         choose: &mut dyn FnMut(Option<u64>) -> Edit,
-        edit: &mut Edit,
+        choice: &mut Option<Choice>,
     ) -> Result<Option<u64>> {
         let pool = self.guard.pool;
         loop {
             let (path, Found { leaf, value: old }) = self.trace(key)?;
             let version = pool.joined(|attempt| Ok(attempt.version))?;
-            *edit = choose(old);
+            let edit =
+                choice.filter(|choice| choice.old == old).map_or_else(|| choose(old), |choice| choice.edit);
+            *choice = Some(Choice { old, edit });
             // `choose` may have changed the tree, and a transaction reuses its own blocks at once.
             if pool.joined(|attempt| Ok(attempt.version))? != version {
-                let chosen = *edit;
-                return self.edit(key, &mut |_| chosen, edit).map(|_| old);
+                return self.edit(key, &mut |now| now.map_or(Edit::Keep, |_| edit), choice);
             }
-            let new = match *edit {
+            let new = match edit {
                 Edit::Keep => return Ok(old),
                 Edit::Put(_) if !pool.keep_reserve()? => return Err(pool.full(MAX_PAIRS)),
                 Edit::Put(value) => Some(value),
@@ -82,15 +93,19 @@ impl<'g> View<'g> {
                 plan.point(leaf, delta);
                 plan.execute()
             };
-            let is_made = match takes_delta(MAX_DELTAS).filter(|_| !is_thin) {
-                Some(head) => delta(head)?,
-                None => match (self.rebuild(&path, leaf, key, new), takes_delta(MAX_DELTAS_WHEN_FULL)) {
-                    (Err(Error::Full { .. }), Some(head)) if new.is_none() && !pool.has_reserve() => {
-                        delta(head)?
-                    }
-                    (rebuilt, _) => rebuilt?,
-                },
-            };
+            // A delta only takes room, and a removal's new base gives more back. So in a full pool a delta is the last resort.
+            let is_made =
+                match takes_delta(MAX_DELTAS).filter(|_| !is_thin && pool.reserve_left() == Reserve::Whole) {
+                    Some(head) => delta(head)?,
+                    None => match (self.rebuild(&path, leaf, key, new), takes_delta(MAX_DELTAS_WHEN_FULL)) {
+                        (Err(Error::Full { .. }), Some(head))
+                            if new.is_none() && pool.reserve_left() == Reserve::Spent =>
+                        {
+                            delta(head)?
+                        }
+                        (rebuilt, _) => rebuilt?,
+                    },
+                };
             if is_made {
                 if is_thin {
                     // The removal has happened, so a failure of this is not its own.
@@ -108,7 +123,13 @@ impl<'g> View<'g> {
         set(&mut pairs, key, new);
         // Keys that come in order leave full leaves behind.
         let shape = match pairs.len() {
-            len if len < MIN_PAIRS && new.is_none() => Shape::Merged,
+            // A crash or a lack of room can have left the parent with no other child. It is merged next.
+            len if len < MIN_PAIRS
+                && new.is_none()
+                && path.last().is_none_or(|parent| parent.node.len() > 1) =>
+            {
+                Shape::Merged
+            }
             ..=MAX_PAIRS => Shape::Whole,
             _ if let Some(full) = self.full_ancestors(path) => {
                 return self.split_branch(path, full).map(|_| false);
