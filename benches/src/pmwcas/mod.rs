@@ -2,6 +2,7 @@
 
 mod reopen;
 mod report;
+mod transactions;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use anyhow::{Result, ensure};
 use txmedley::pool::FlushMode;
 
 use bench_harness::{MAX_THREADS, machine};
-use bench_pmwcas::{Contender, Kind, MAX_WIDTH, Plan, Shape, WORD_BYTES, kinds};
+use bench_pmwcas::{Contender, Kind, MAX_WIDTH, Plan, Shape, WORD_BYTES, kinds, suite};
 
 use self::report::{Case, Report};
 use crate::verdict::Verdict;
@@ -31,6 +32,9 @@ pub struct Args {
     /// Also run the algorithms of Wang, Sugiura and Pavlovic
     #[arg(long)]
     compare: bool,
+    /// Also run PHyTM and Pavlovic's HTM form on emulated HTM, for their steps and aborts but not their speed
+    #[arg(long, conflicts_with = "reopen")]
+    emulated: bool,
     /// Words that each operation changes
     #[arg(short, long, value_name = "K", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=MAX_WIDTH as i64))]
     k: u8,
@@ -55,6 +59,12 @@ pub struct Args {
     /// Instead, time the opening of two pools after a SIGKILL, one ten times as large and as full
     #[arg(long, conflicts_with_all = ["compare", "k", "skew", "words", "block_size", "threads", "seconds"])]
     reopen: bool,
+    /// Instead, measure Pool::run and BwTree against a descriptor, PHyTM, the skip list and redb, on 2 threads by default
+    #[arg(long, conflicts_with_all = ["compare", "emulated", "k", "skew", "words", "block_size", "flush", "reopen"])]
+    transactions: bool,
+    /// With --transactions, divide every number of words and keys by this, for a quick run
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(suite::MAX_SHRINK)))]
+    shrink: Option<u32>,
     /// Work on this pool until killed (the child of --reopen)
     #[arg(long, hide = true, value_name = "PATH")]
     churn: Option<PathBuf>,
@@ -114,6 +124,7 @@ impl Args {
 
     fn kinds(&self) -> Vec<Kind> {
         let wanted = kinds::all().into_iter().take(if self.compare { usize::MAX } else { 1 });
+        let wanted = wanted.chain(kinds::emulated().into_iter().filter(|_| self.emulated));
         wanted.filter(|kind| usize::from(self.k) <= kind.max_width).collect()
     }
 }
@@ -124,6 +135,10 @@ pub fn run(args: &Args) -> Result<Verdict> {
         let busy = || output::print("busy");
         match bench_pmwcas::reopen::churn(path, args.flush.mode(), args.common.seed, &busy)? {}
     }
+    if args.transactions {
+        return transactions::run(args);
+    }
+    ensure!(args.shrink.is_none(), "--shrink needs --transactions");
     if args.reopen {
         return reopen::run(args);
     }

@@ -95,6 +95,7 @@ impl fmt::Display for Case {
         ]);
         for row in &self.algorithms {
             let progress = match row.waiting {
+                None if row.emulated.is_some() => "blocks (yields)",
                 None => "nonblocking",
                 Some(Waiting::Yield) => "blocks (yields)",
                 Some(Waiting::Sleep) => "blocks (sleeps)",
@@ -115,6 +116,20 @@ impl fmt::Display for Case {
             ]);
         }
         write!(f, "threads {}, Zipf skew {}\n{table}", self.threads, self.skew)?;
+        for row in &self.algorithms {
+            if let Some(events) = &row.emulated {
+                let events: Vec<_> = events
+                    .iter()
+                    .map(|(event, &count)| format!("{} {event}", output::count(count)))
+                    .collect();
+                write!(
+                    f,
+                    "\n{}, whose times are only the emulation's: {}",
+                    row.algorithm.name,
+                    events.join(", ")
+                )?;
+            }
+        }
 
         let best = |wanted: fn(Kind) -> bool| {
             let rows = self.algorithms.iter().filter(|row| wanted(row.algorithm));

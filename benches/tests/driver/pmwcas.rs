@@ -50,6 +50,28 @@ fn every_algorithm_keeps_its_sums_under_contention_at_each_extreme() {
 }
 
 #[test]
+fn the_algorithms_on_emulated_htm_keep_their_sums_and_are_labelled() {
+    let report = report("--emulated --threads 3 --skew 1");
+    for row in report["cases"][0]["algorithms"].as_array().unwrap() {
+        assert_eq!(row["algorithm"].as_str().unwrap().ends_with("-emulated"), row["emulated"].is_object());
+    }
+    assert_eq!(report["cases"][0]["algorithms"][7]["algorithm"], "pavlovic-htm-emulated");
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn every_measurement_of_transactions_and_the_tree_leaves_the_right_data() {
+    let output = pmwcas("--transactions --shrink 1000 --repeats 1 --seconds 0.005 --json");
+    assert!(output.status.success(), "{output:?}");
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(report["passed"], true);
+    let lengths =
+        ["comparisons", "barriers", "footprints"].map(|list| report[list].as_array().unwrap().len());
+    assert_eq!(lengths, [10, 3, 2]);
+    assert_eq!(report["barriers"][0]["barriers_per_transaction"], 1.0);
+}
+
+#[test]
 fn a_bad_flag_is_refused_with_its_cause() {
     let cases = [
         ("-k 9", "1..=8"),
@@ -58,6 +80,10 @@ fn a_bad_flag_is_refused_with_its_cause() {
         ("--words 2", "at least -k"),
         ("--dir absent", "cannot create a file in \"absent\""),
         ("--reopen --compare", "cannot be used with"),
+        ("--transactions --flush msync", "cannot be used with"),
+        ("--transactions --shrink 0", "1..=1000"),
+        ("--transactions --dir absent", "cannot create a file in \"absent\""),
+        ("--shrink 10", "needs --transactions"),
     ];
     for (flags, cause) in cases {
         let output = pmwcas(flags);

@@ -9,7 +9,7 @@ use serde::{Serialize, Serializer};
 use txmedley::pool::FlushMode;
 use txmedley::pool::internals::{Change, Worker};
 
-use crate::algorithms::{Algorithm, MAX_WIDTH, Shape, Waiting};
+use crate::algorithms::{Algorithm, Events, MAX_WIDTH, Shape, Waiting};
 use crate::trial::{self, Counter, Plan, Trial};
 
 type Create = fn(Shape, &Path, FlushMode) -> Result<Box<dyn Runner>>;
@@ -57,6 +57,8 @@ pub struct Row {
     pub write_backs_per_operation: f64,
     pub barriers_per_operation: f64,
     pub wrong_sums: usize,
+    /// The commits and aborts of all its runs, if it ran on emulated HTM. Its times are then the emulation's.
+    pub emulated: Option<Events>,
 }
 
 /// An [`Algorithm`] behind a pointer. Each run is still compiled for its algorithm.
@@ -72,6 +74,7 @@ pub(crate) trait Runner {
     ) -> Result<Trial>;
     fn start_counting(&mut self);
     fn wrong_sums(&self, plan: &Plan, done: &[u64]) -> usize;
+    fn events(&self) -> Option<Events>;
 }
 
 impl<A: Algorithm> Runner for A {
@@ -106,6 +109,10 @@ impl<A: Algorithm> Runner for A {
     fn wrong_sums(&self, plan: &Plan, done: &[u64]) -> usize {
         let mut worker = self.worker(0);
         plan.wrong_sums(done, |word| worker.read(word))
+    }
+
+    fn events(&self) -> Option<Events> {
+        self.emulated()
     }
 }
 
@@ -161,6 +168,7 @@ impl Contender {
             cases_per_operation: per_operation(counted.counts.cases),
             write_backs_per_operation: per_operation(counted.counts.write_backs),
             barriers_per_operation: per_operation(counted.counts.barriers),
+            emulated: self.runner.events(),
             wrong_sums: self.runner.wrong_sums(plan, &self.done),
         })
     }

@@ -2,7 +2,7 @@
 
 use txmedley::pool::Pool;
 
-use crate::algorithms::{Pavlovic, Pcas, Pooled, Sugiura, Wang};
+use crate::algorithms::{Hardware, Pavlovic, PavlovicHtm, Pcas, Phytm, Pooled, Sugiura, Wang};
 use crate::contender::Kind;
 use crate::files::{map_temporary, temporary};
 
@@ -32,5 +32,22 @@ pub fn all() -> Vec<Kind> {
         baseline!("sugiura-dirty-flags", "Sugiura, dirty flags", Sugiura<true>).blocking(),
         baseline!("sugiura", "Sugiura", Sugiura<false>).blocking(),
         baseline!("pavlovic", "Pavlovic", Pavlovic).blocking(),
+    ]
+}
+
+/// The algorithms that run on emulated HTM. Never inlined, as `all`.
+#[inline(never)]
+pub fn emulated() -> Vec<Kind> {
+    macro_rules! emulated {
+        ($id:literal, $name:literal, $algorithm:ty) => {
+            Kind::new($id, $name, |shape, dir, mode| {
+                let memory = map_temporary(dir, <$algorithm>::bytes(shape), mode)?;
+                Ok(Box::new(<$algorithm>::open(memory, shape, Hardware::default().into())))
+            })
+        };
+    }
+    vec![
+        emulated!("phytm-emulated", "PHyTM (emulated HTM)", Phytm),
+        emulated!("pavlovic-htm-emulated", "Pavlovic (emulated HTM)", PavlovicHtm),
     ]
 }

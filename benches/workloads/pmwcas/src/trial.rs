@@ -72,6 +72,13 @@ thread_local! {
 /// Counts each thread's steps by itself, so that counting adds no contention.
 pub struct Counter;
 
+impl Counter {
+    /// The steps of the calling thread so far.
+    pub fn this_thread() -> Counts {
+        COUNTS.get()
+    }
+}
+
 impl Probe for Counter {
     fn before(&self, step: Step) {
         let mut counts = COUNTS.get();

@@ -3,8 +3,13 @@
 //! The baselines follow their papers. Where a paper leaves room, they take the faster way: write-backs that need
 //! no order share one barrier, stores are plain stores, and a word is read before it is CASed.
 
+mod htm;
+#[cfg(test)]
+mod hybrid_tests;
 mod pavlovic;
+mod pavlovic_htm;
 mod pcas;
+pub mod phytm;
 mod pool;
 mod sugiura;
 #[cfg(test)]
@@ -16,8 +21,11 @@ use std::sync::Arc;
 
 use txmedley::pool::internals::{Change, Memory, Probe, Worker};
 
+pub use htm::{Events, Hardware};
 pub use pavlovic::Pavlovic;
+pub use pavlovic_htm::PavlovicHtm;
 pub use pcas::Pcas;
+pub use phytm::Phytm;
 pub use pool::{Pooled, WORD_BYTES};
 pub use sugiura::Sugiura;
 pub use wang::Wang;
@@ -36,6 +44,11 @@ pub trait Algorithm: Sync {
 
     /// Chooses how a blocking algorithm waits. The others never do.
     fn set_waiting(&mut self, _: Waiting) {}
+
+    /// What has happened on its emulated hardware, if it has any.
+    fn emulated(&self) -> Option<Events> {
+        None
+    }
 }
 
 /// How many words there are, and how they are used.
@@ -108,7 +121,7 @@ impl Backoff {
     }
 }
 
-/// The descriptor of the two blocking algorithms: a state, a count, and an address, an old and a new value for
+/// The descriptor of Sugiura and Pavlovic: a state, a count, and an address, an old and a new value for
 /// each word.
 #[derive(Clone, Copy)]
 struct Record(usize);

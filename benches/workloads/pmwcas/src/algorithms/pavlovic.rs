@@ -9,12 +9,19 @@ use txmedley::pool::internals::{Change, Memory, Probe, Worker};
 
 use super::{Algorithm, Backoff, Record, Shape, Waiting, barrier};
 
-const MARK: u64 = 1;
-const FLAG_BITS: u32 = 1;
+pub const MARK: u64 = 1;
+pub const FLAG_BITS: u32 = 1;
 
-const ACTIVE: u64 = 0;
-const SUCCESS: u64 = 1;
-const FAILURE: u64 = 2;
+pub const ACTIVE: u64 = 0;
+pub const SUCCESS: u64 = 1;
+pub const FAILURE: u64 = 2;
+
+/// The same for every variant of the algorithm.
+pub fn recover(memory: &Memory, shape: Shape) {
+    for update in (0..shape.threads).map(|thread| Record::of(shape, thread)) {
+        update.recover(memory, update.0 as u64 | MARK, SUCCESS);
+    }
+}
 
 pub struct Pavlovic {
     memory: Memory,
@@ -29,9 +36,7 @@ impl Pavlovic {
 
     /// Recovers `memory`.
     pub fn open(memory: Memory, shape: Shape) -> Self {
-        for update in (0..shape.threads).map(|thread| Record::of(shape, thread)) {
-            update.recover(&memory, update.0 as u64 | MARK, SUCCESS);
-        }
+        recover(&memory, shape);
         Self { memory, shape, waiting: Waiting::Yield }
     }
 

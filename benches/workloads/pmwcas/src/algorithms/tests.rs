@@ -7,7 +7,7 @@ use txmedley::pool::internals::{Image, Memory, Subject, WORDS, Worker, Workload}
 use super::*;
 
 /// Two words to a line, so that one write-back can carry another word along.
-const SHAPE: Shape = Shape { words: WORDS, block_bytes: 32, threads: 3 };
+pub const SHAPE: Shape = Shape { words: WORDS, block_bytes: 32, threads: 3 };
 const SEEDS: u64 = 20;
 
 struct Recovered<A>(A);
@@ -18,10 +18,33 @@ impl<A: Algorithm> Subject for Recovered<A> {
     }
 }
 
-/// Also shows that the simulation can fail this algorithm: without some flush, it does.
+/// One seed of the simulation.
+pub fn crash<A: Algorithm + 'static>(
+    seed: u64,
+    blank: &Image,
+    open: &dyn Fn(Memory) -> A,
+) -> Result<(), String> {
+    let workload = Workload {
+        blank: blank.clone(),
+        width: 1..=5,
+        open: &|memory| Ok(Box::new(Recovered(open(memory)))),
+    };
+    workload.check(seed, None).map(drop)
+}
+
 fn survives<A: Algorithm + 'static>(blank: Image, width: RangeInclusive<usize>, open: fn(Memory) -> A) {
+    survives_seeds(SEEDS, blank, width, &open);
+}
+
+/// Also shows that the simulation can fail this algorithm: without some flush, it does.
+pub fn survives_seeds<A: Algorithm + 'static>(
+    seeds: u64,
+    blank: Image,
+    width: RangeInclusive<usize>,
+    open: &dyn Fn(Memory) -> A,
+) {
     let workload = Workload { blank, width, open: &|memory| Ok(Box::new(Recovered(open(memory)))) };
-    let sites = (0..SEEDS).map(|seed| workload.check(seed, None).unwrap()).max_by_key(|sites| sites.len());
+    let sites = (0..seeds).map(|seed| workload.check(seed, None).unwrap()).max_by_key(|sites| sites.len());
     // Without a flush a baseline may also loop for ever on a mark with no descriptor, which is a panic here.
     let fails_without = |site| {
         let check = std::panic::AssertUnwindSafe(|| workload.check(0, Some(site)).is_err());
