@@ -58,7 +58,7 @@ impl Hardware {
 }
 
 impl Default for Hardware {
-    /// Small enough that the widest operations of the benchmark overflow it.
+    /// Small enough that PHyTM overflows it with the widest operations of the benchmark.
     fn default() -> Self {
         Self::new(16, 1000)
     }
