@@ -344,6 +344,7 @@ impl Memory {
 
 #[cfg(feature = "pool-internals")]
 impl Memory {
+    #[cfg(feature = "test-hooks")]
     pub(super) fn simulated(mut lines: Vec<Line>, wide_from: usize) -> Self {
         let base = NonNull::new(lines.as_mut_ptr().cast()).expect("a vector's pointer is not null");
         let mut memory = Self::new(base, lines.len() * LINE_BYTES, wide_from, FlushMode::Dax, Flush::Nothing);

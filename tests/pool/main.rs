@@ -1,12 +1,13 @@
-//! The pool. The simulated and frozen tests need the feature `pool-internals`, which `--workspace` turns on.
+//! The pool. The simulated and frozen tests need the features `pool-internals` and `test-hooks`, which
+//! `--workspace` turns on.
 #![cfg(all(unix, target_pointer_width = "64", target_endian = "little"))]
 
 mod blocks;
-#[cfg(feature = "pool-internals")]
+#[cfg(all(feature = "pool-internals", feature = "test-hooks"))]
 mod crash;
 mod files;
 mod fixture;
-#[cfg(feature = "pool-internals")]
+#[cfg(all(feature = "pool-internals", feature = "test-hooks"))]
 mod frozen;
 mod kill;
 mod skip_list;

@@ -4,13 +4,19 @@
 //! same thread then passed a barrier. Nothing else orders anything: not a CAS, and not another thread's barrier.
 //! One seed fixes the schedule and the crashes.
 
+#[cfg(feature = "test-hooks")]
 mod image;
+#[cfg(feature = "test-hooks")]
 mod machine;
 mod words;
 
+#[cfg(feature = "test-hooks")]
 pub use image::Image;
+#[cfg(feature = "test-hooks")]
 pub use machine::{Crash, Machine};
-pub use words::{Change, Subject, WORDS, Worker, Workload};
+pub use words::{Change, Worker};
+#[cfg(feature = "test-hooks")]
+pub use words::{Subject, WORDS, Workload};
 
 use super::layout::checksum;
 
