@@ -14,9 +14,9 @@ use super::encoder::{Encoder, PairCodec, Storable};
 use super::error::{Error, Result};
 use super::progress::Phase;
 use super::registry::IfAbsent::{self, Create};
-use super::registry::{EncodeBody, Opened, Request};
+use super::registry::{EncodeBody, Handle, Opened, Request};
 use super::stored::{Item, Stored};
-use crate::nbtc::{PayloadId, Payloads};
+use crate::nbtc::Payloads;
 use crate::structures::multi_map::Pair;
 use crate::{HashMap, HashSet, MultiMap, Queue, SkipMap, TreeMap, TreeSet, TxCell, TxCounter};
 
@@ -30,11 +30,29 @@ pub(super) type Name<'a> = (&'a str, IfAbsent);
 /// is given, that is stored, and passed to `build` too.
 pub(super) fn open<C: Opened + Clone, K: Storable + Eq, V: Storable>(
     store: &Store,
-    (name, if_absent): Name<'_>,
+    name: Name<'_>,
     kind: CollectionKind,
     first: Option<(K, V)>,
     build: impl FnOnce(Payloads<K, V>, &Stored<'_>, Option<Item<K, V>>) -> Result<C>,
 ) -> Result<C> {
+    let build: Build<'_, K, V> =
+        Box::new(|payloads, stored, first| Ok(Arc::new(build(payloads, stored, first)?)));
+    let handle = open_pairs(store, name, kind, first, build)?;
+    (&*handle as &dyn Any).downcast_ref().cloned().ok_or_else(|| open_as_another(name.0, type_name::<C>()))
+}
+
+type Build<'a, K, V> =
+    Box<dyn FnOnce(Payloads<K, V>, &Stored<'_>, Option<Item<K, V>>) -> Result<Handle> + 'a>;
+
+/// The part of [`open`] that all collections of the same pairs share.
+#[inline(never)]
+fn open_pairs<K: Storable + Eq, V: Storable>(
+    store: &Store,
+    (name, if_absent): Name<'_>,
+    kind: CollectionKind,
+    first: Option<(K, V)>,
+    build: Build<'_, K, V>,
+) -> Result<Handle> {
     let codec = PairCodec::<K, V>::new();
     let (info, has_first) = (codec.info(name, kind), first.is_some());
     let parts = RefCell::new(Some((codec, first, build)));
@@ -44,17 +62,21 @@ pub(super) fn open<C: Opened + Clone, K: Storable + Eq, V: Storable>(
     };
     let request =
         Request { info, types: TypeId::of::<(K, V)>(), if_absent, first: has_first.then_some(encode_first) };
-    let handle = store.open_handle(&request, &mut |target, stored| {
+    store.open_handle(&request, &mut |target, stored| {
         let (codec, first, build) = parts.take().expect("a collection is built once");
         let first = first.zip(stored.first_id).map(|((key, value), id)| Item::new(key, value, id));
-        Ok(Arc::new(build(Payloads::durable(Box::new(Encoder { codec, target })), &stored, first)?))
-    })?;
-    (&*handle as &dyn Any).downcast_ref().cloned().ok_or_else(|| Error::WrongType {
+        build(Payloads::durable(Box::new(Encoder { codec, target })), &stored, first)
+    })
+}
+
+#[cold]
+fn open_as_another(name: &str, requested: &str) -> Error {
+    Error::WrongType {
         name: name.into(),
         stored: "another Rust type of the same shape, which is already open".into(),
-        requested: type_name::<C>().into(),
+        requested: requested.into(),
         difference: "while a store is open, a collection has one type".into(),
-    })
+    }
 }
 
 macro_rules! opened {
@@ -145,7 +167,9 @@ macro_rules! open_ordered_map {
             pub(super) fn open_as(kind: CollectionKind, store: &Store, name: Name<'_>) -> Result<Self> {
                 open(store, name, kind, None, |payloads, stored, _| {
                     let map = Self::with_payloads(store.manager(), payloads);
-                    restore_in_order(stored, |key, value, id| map.restore(key, value, id))?;
+                    restore_in_order(stored, &|range| {
+                        range.into_iter().all(|Item { key, value, id }| map.restore(key, value, id))
+                    })?;
                     Ok(map)
                 })
             }
@@ -223,10 +247,11 @@ impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Pair<K,
     }
 }
 
-/// Gives each thread a range of keys to insert in order, so that its searches stay in its cache.
+/// Gives each thread a range of keys to insert in order, so that its searches stay in its cache. `restore` says whether
+/// the keys of a range are distinct.
 fn restore_in_order<K: Storable + Ord, V: Storable>(
     stored: &Stored<'_>,
-    restore: impl Fn(K, V, PayloadId) -> bool + Sync,
+    restore: &(dyn Fn(Vec<Item<K, V>>) -> bool + Sync),
 ) -> Result<()> {
     let by_key = |a: &Item<K, V>, b: &Item<K, V>| a.key.cmp(&b.key);
     let mut items = stored.to_vec()?;
@@ -242,8 +267,7 @@ fn restore_in_order<K: Storable + Ord, V: Storable>(
     ranges.push(items);
     let restored = stored.workers.fold(ranges.into_iter(), bytes, |(), mut range| {
         range.sort_unstable_by(by_key);
-        let distinct = range.into_iter().all(|Item { key, value, id }| restore(key, value, id));
-        if distinct { Ok(()) } else { Err(stored.clash::<K>()) }
+        if restore(range) { Ok(()) } else { Err(stored.clash::<K>()) }
     });
     restored.map(drop)
 }

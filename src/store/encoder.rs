@@ -39,24 +39,25 @@ impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
     }
 
     pub fn info(&self, name: &str, kind: CollectionKind) -> CollectionInfo {
-        // A multimap's own type of pair is stored as a tuple, and is named so.
-        let pair = type_name::<K>().split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
-        let tuple = pair.filter(|_| kind == CollectionKind::MultiMap).map(|pair| format!("({pair})"));
-        let key = TypeInfo {
-            name: tuple.unwrap_or_else(|| type_name::<K>().into()),
-            shape: self.key.shape().into(),
-        };
-        let value = TypeInfo { name: type_name::<V>().into(), shape: self.value.shape().into() };
-        CollectionInfo { name: name.into(), kind, key, value }
+        describe(name, kind, (type_name::<K>(), self.key.shape()), (type_name::<V>(), self.value.shape()))
     }
 
     /// Appends a payload's body.
     #[inline]
     pub fn encode(&self, key: &K, value: &V, out: &mut Vec<u8>) -> Result<()> {
-        // A key that read back as another would be lost, or would clash with that other.
-        self.key.encode(key, out, |copy| copy == key)?;
-        self.value.encode(value, out, |_| true)
+        self.key.encode_key(key, out)?;
+        self.value.encode_value(value, out)
     }
+}
+
+/// `key` and `value` are each a type's name and shape.
+fn describe(name: &str, kind: CollectionKind, key: (&str, &str), value: (&str, &str)) -> CollectionInfo {
+    // A multimap's own type of pair is stored as a tuple, and is named so.
+    let pair = key.0.split_once('<').and_then(|(_, rest)| rest.strip_suffix('>'));
+    let tuple = pair.filter(|_| kind == CollectionKind::MultiMap).map(|pair| format!("({pair})"));
+    let key = TypeInfo { name: tuple.unwrap_or_else(|| key.0.into()), shape: key.1.into() };
+    let value = TypeInfo { name: value.0.into(), shape: value.1.into() };
+    CollectionInfo { name: name.into(), kind, key, value }
 }
 
 /// The collection that an encoder writes to.

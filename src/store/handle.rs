@@ -19,6 +19,7 @@ use super::options::Options;
 use super::recovery::{Depth, Holding, glance, lock_store};
 use super::registry::Registry;
 use super::shared::Shared;
+use super::sort::sort_by;
 use crate::TxManager;
 use crate::tx::{Fault, Purpose, in_transaction};
 
@@ -328,7 +329,10 @@ impl Store {
     /// another thread is opening or deleting.
     #[must_use]
     pub fn collections(&self) -> Vec<CollectionInfo> {
-        self.registry.lock().collections.values().map(|collection| collection.listing.info.clone()).collect()
+        let mut all: Vec<_> =
+            self.registry.lock().collections.values().map(|member| member.listing.info.clone()).collect();
+        sort_by(&mut all, |a, b| a.name.cmp(&b.name));
+        all
     }
 
     /// Syncs, and then durably deletes a collection. Returns whether there was one of that name.

@@ -23,6 +23,7 @@ mod disk;
 mod error;
 mod format;
 mod progress;
+mod sort;
 
 // The log on disk.
 mod compaction;

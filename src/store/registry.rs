@@ -1,11 +1,13 @@
 //! An open store's collections: creating, loading, renaming and deleting them.
 
 use std::any::{Any, TypeId};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, ThreadId};
+
+use foldhash::HashMap;
 
 use super::Store;
 use super::catalog::{CollectionInfo, Entry, Label, Listing, Record, Stage};
@@ -52,7 +54,7 @@ pub(super) struct Registry {
 }
 
 pub(super) struct State {
-    pub collections: BTreeMap<String, Member>,
+    pub collections: HashMap<String, Member>,
     pub labels: BTreeSet<Label>,
     next: CollectionId,
     /// How many collections are [`Origin::Recovered`].
@@ -93,7 +95,7 @@ impl Registry {
                 if image.usage(listing.collection).entries > 0 { Origin::Recovered } else { Origin::Empty };
             (listing.info.name.clone(), Member::new(listing.clone(), origin))
         };
-        let collections: BTreeMap<_, _> = image.catalog.listings.iter().map(collection).collect();
+        let collections: HashMap<_, _> = image.catalog.listings.iter().map(collection).collect();
         let unloaded =
             collections.values().filter(|collection| collection.origin == Origin::Recovered).count();
         let state = State {

@@ -4,9 +4,10 @@ use std::any::type_name;
 use std::sync::Arc;
 
 use super::collections::open;
+use super::encoder::Storable;
 use super::error::Error;
 use super::registry::{IfAbsent, Opened};
-use super::stored::Item;
+use super::stored::{Item, Stored};
 use super::{Collection, Store};
 use crate::nbtc::{Backing, Payload, Pile};
 
@@ -17,6 +18,14 @@ impl<S: Send + Sync + 'static> Opened for Structure<S> {
     fn is_sole(&self) -> bool {
         false
     }
+}
+
+fn pairs<K: Storable, V: Storable>(stored: &Stored<'_>) -> Result<Vec<(K, V, Payload)>, Error> {
+    Ok(stored
+        .to_vec()?
+        .into_iter()
+        .map(|Item { key, value, id }| (key, value, Payload::stored(id)))
+        .collect())
 }
 
 impl Store {
@@ -56,10 +65,9 @@ impl Store {
         rebuild: impl FnOnce(Pile<C::Key, C::Value>, Vec<(C::Key, C::Value, Payload)>) -> Result<S, &'static str>,
     ) -> Result<S, Error> {
         let opened = open(self, (name, IfAbsent::Create), C::KIND, None, |payloads, stored, _| {
-            let pairs =
-                stored.to_vec()?.into_iter().map(|Item { key, value, id }| (key, value, Payload::stored(id)));
+            let pairs = pairs(stored)?;
             let backing = Backing::default();
-            let structure = rebuild(Pile(Some(Arc::clone(&backing))), pairs.collect())
+            let structure = rebuild(Pile(Some(Arc::clone(&backing))), pairs)
                 .map_err(|reason| stored.unreadable(type_name::<S>(), &reason))?;
             backing.get_or_init(|| {
                 (self.manager().shared().downgrade(), payloads.0.expect("an opened collection is durable"))

@@ -27,9 +27,12 @@ fn sorted<K: Ord, V>(mut pairs: Pairs<K, V>) -> Pairs<K, V> {
 
 /// The order that makes a balanced tree: every 2^n-th key, from the greatest n down.
 fn halving<K: Ord, V>(pairs: Pairs<K, V>) -> Pairs<K, V> {
-    let mut ranked: Vec<_> = sorted(pairs).into_iter().enumerate().collect();
-    ranked.sort_by_key(|(rank, _)| std::cmp::Reverse(rank.trailing_zeros()));
-    ranked.into_iter().map(|(_, pair)| pair).collect()
+    let mut left: Vec<_> = sorted(pairs).into_iter().map(Some).collect();
+    let mut pairs = Vec::with_capacity(left.len());
+    for n in (0..usize::BITS).rev() {
+        pairs.extend(left.iter_mut().step_by(1 << n).filter_map(Option::take));
+    }
+    pairs
 }
 
 impl<K, V> MichaelHashMap<K, V>

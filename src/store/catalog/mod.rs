@@ -3,11 +3,14 @@
 mod info;
 mod record;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
 
 pub use self::info::{CollectionInfo, CollectionKind, TypeInfo};
 pub(super) use self::record::{Entry, Label, Record, Stage};
 use super::format::{Batch, CollectionId, PayloadId};
+use super::sort::sort_by;
 
 /// A collection's live entries. The first stays for good, since it must precede the payloads; a later one overrides it.
 #[derive(Clone)]
@@ -43,8 +46,8 @@ pub(super) struct Catalog {
 impl Catalog {
     /// Puts the live records together. Each has an `E`, which is returned if it clashes with another.
     pub fn new<E>(mut records: Vec<(PayloadId, Record, E)>) -> Result<Self, E> {
-        let (mut catalog, mut by_number) = (Self::default(), BTreeMap::<_, (Listing, Stage, E)>::new());
-        records.sort_by_key(|(id, ..)| id.serial());
+        let (mut catalog, mut by_number) = (Self::default(), HashMap::<_, (Listing, Stage, E)>::default());
+        sort_by(&mut records, |a, b| a.0.serial().cmp(&b.0.serial()));
         for (id, record, clash) in records {
             match record {
                 Record::Label(label) => {
@@ -64,14 +67,18 @@ impl Catalog {
                 }
             }
         }
-        let mut by_name = BTreeMap::new();
-        for (listing, stage, clash) in by_number.into_values() {
+        let (mut found, mut names) = (Vec::from_iter(by_number.into_values()), BTreeSet::new());
+        sort_by(&mut found, |a, b| a.0.collection.0.cmp(&b.0.collection.0));
+        for (listing, stage, clash) in found {
             if stage == Stage::Draft {
                 catalog.drafts.push(listing);
-            } else if by_name.insert(listing.info.name.clone(), listing).is_some() {
+            } else if names.insert(listing.info.name.clone()) {
+                catalog.listings.push(listing);
+            } else {
                 return Err(clash);
             }
         }
-        Ok(Self { listings: by_name.into_values().collect(), ..catalog })
+        sort_by(&mut catalog.listings, |a, b| a.info.name.cmp(&b.info.name));
+        Ok(catalog)
     }
 }

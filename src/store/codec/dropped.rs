@@ -11,6 +11,7 @@ use super::orphans::{self, Orphan};
 use super::part::{Field, Part, lies_in};
 use super::trials::{Reread, Trials, Verdict};
 use super::{Cause, mark};
+use crate::store::sort::sort_by;
 
 /// Each trial reads the whole value, so this keeps the cost linear in its size.
 const MAX_TRIALS: u32 = 64;
@@ -85,7 +86,8 @@ fn sort_by_suspicion(suspects: &mut [Orphan<'_>]) {
         (orphan.field.name.span().start, (orphan.is_likely_read, *count))
     });
     let ranks: HashMap<_, _> = ranks.collect();
-    suspects.sort_by_key(|orphan| ranks[&orphan.field.name.span().start]);
+    let rank = |orphan: &Orphan<'_>| ranks[&orphan.field.name.span().start];
+    sort_by(suspects, |a, b| rank(a).cmp(&rank(b)));
 }
 
 /// Whether the type refuses nonsense under one of the new names, beside the orphan.

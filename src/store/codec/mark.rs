@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 
 use super::part::Tokens;
 use super::tag;
+use crate::store::sort::sort_by;
 
 /// The tag of the length of the value's first name: every field that the writer does not keep is marked.
 const VETTED: u8 = tag::UNSIGNED + 4;
@@ -39,7 +40,10 @@ pub fn names_not_kept(bytes: &[u8]) -> Vec<&[u8]> {
     let mut tokens = Tokens::of(bytes);
     let all = std::iter::from_fn(|| Some((tokens.at, tokens.next()?)));
     let marked = all.filter(|&(at, token)| token.tag == tag::STR && is_not_kept(&bytes[at..]));
-    marked.map(|(_, name)| name.body).collect::<BTreeSet<_>>().into_iter().collect()
+    let mut names: Vec<_> = marked.map(|(_, name)| name.body).collect();
+    sort_by(&mut names, Ord::cmp);
+    names.dedup();
+    names
 }
 
 /// Appends `bytes` to `out` as vetted, with the names at the offsets `not_kept` marked.

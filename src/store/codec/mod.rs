@@ -94,10 +94,24 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         self.shape.complete
     }
 
+    /// Appends `key` to `out`. One that read back as another would be lost, or would clash with that other.
+    #[inline]
+    pub fn encode_key(&self, key: &T, out: &mut Vec<u8>) -> Result<()>
+    where
+        T: Eq,
+    {
+        self.encode(key, out, |copy| copy == key)
+    }
+
+    #[inline]
+    pub fn encode_value(&self, value: &T, out: &mut Vec<u8>) -> Result<()> {
+        self.encode(value, out, |_| true)
+    }
+
     /// Appends `value` to `out`, provided that it reads back as something that `accept` takes for it.
     /// After an error, `out` may end in part of the value.
     #[inline]
-    pub fn encode(&self, value: &T, out: &mut Vec<u8>, accept: impl Fn(&T) -> bool) -> Result<()> {
+    fn encode(&self, value: &T, out: &mut Vec<u8>, accept: impl Fn(&T) -> bool) -> Result<()> {
         let start = out.len();
         if self.shape.complete {
             match encode(value, Form::Compact(self.positions()), self.limit_bytes, out, None) {
@@ -112,26 +126,18 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
                 _ => out.truncate(start),
             }
         }
-        self.encode_named(value, out, &accept).map_err(|error| self.refusal(error))
+        self.encode_named(value, out, &accept)
     }
 
     #[inline(never)]
-    fn encode_named(
-        &self,
-        value: &T,
-        out: &mut Vec<u8>,
-        accept: &dyn Fn(&T) -> bool,
-    ) -> Result<(), CodecError> {
-        let start = out.len();
-        let mut literals = Literals::default();
-        encode(value, Form::Named, self.limit_bytes, out, Some(&mut literals))?;
-        let copy = self.read_back(&out[start..], Form::Named, &accept)?;
-        if let Some(rewritten) = rewrite_fields(&copy, &out[start..]) {
-            let bytes = out.split_off(start);
-            let not_kept = not_kept(&bytes, &rewritten, &literals, &self.known_read, &reread::<T>);
-            mark::append_marked(&bytes, &not_kept, out);
-        }
-        Ok(())
+    fn encode_named(&self, value: &T, out: &mut Vec<u8>, accept: &dyn Fn(&T) -> bool) -> Result<()> {
+        let written = append_vetted(out, &self.known_read, &reread::<T>, &|out, literals| {
+            let start = out.len();
+            encode(value, Form::Named, self.limit_bytes, out, Some(literals))?;
+            let copy = self.read_back(&out[start..], Form::Named, accept)?;
+            Ok(rewrite_fields(&copy, &out[start..]))
+        });
+        written.map_err(|error| self.refusal(error))
     }
 
     /// `written` is the form as the encoder left it.
@@ -140,11 +146,10 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         &'a self,
         mut bytes: &'a [u8],
         written: Form<'_>,
-        accept: &impl Fn(&T) -> bool,
+        accept: &dyn Fn(&T) -> bool,
     ) -> Result<T, CodecError> {
         let mut notes = Notes { positions: self.positions(), short_tuples: Vec::new() };
-        let copy = decode_noting(&mut bytes, Some(&mut notes))
-            .map_err(|error| CodecError::new(format_args!("it does not read back: {error}")))?;
+        let copy = decode_noting(&mut bytes, Some(&mut notes)).map_err(does_not_read_back)?;
         let (in_position, form) = match written {
             Form::Compact(positions) => (positions.agree(&notes.positions), Form::Compact(self.positions())),
             Form::Named => (true, Form::Named),
@@ -165,31 +170,43 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         Positions::among(&self.shape.structs)
     }
 
-    #[cold]
     fn refusal(&self, error: CodecError) -> Error {
-        match *error.cause() {
-            Cause::TooLarge { bytes } => {
-                Error::TooLarge { what: self.what, bytes, limit_bytes: self.limit_bytes }
-            }
-            _ => Error::Unstorable { type_name: type_name::<T>(), reason: error.to_string() },
-        }
+        refusal(error, type_name::<T>(), self.what, self.limit_bytes)
     }
 }
 
-/// The offsets of the names of the fields in `bytes` that their type does not keep or read.
-fn not_kept(
-    bytes: &[u8],
-    rewritten: &[u8],
-    literals: &Literals,
+#[cold]
+fn refusal(error: CodecError, type_name: &'static str, what: Limit, limit_bytes: usize) -> Error {
+    match *error.cause() {
+        Cause::TooLarge { bytes } => Error::TooLarge { what, bytes, limit_bytes },
+        _ => Error::Unstorable { type_name, reason: error.to_string() },
+    }
+}
+
+#[cold]
+fn does_not_read_back(error: CodecError) -> CodecError {
+    CodecError::new(format_args!("it does not read back: {error}"))
+}
+
+/// Appends a value in the named form. If that has fields, gives what its type writes after reading it.
+type WriteNamed<'a> = &'a dyn Fn(&mut Vec<u8>, &mut Literals) -> Result<Option<Vec<u8>>, CodecError>;
+
+/// Calls `write`, and marks the fields that the type does not keep or read.
+fn append_vetted(
+    out: &mut Vec<u8>,
     known_read: &KnownRead,
     reread: Reread<'_>,
-) -> BTreeSet<usize> {
-    let mut names =
-        orphans::find(bytes, rewritten).iter().map(|orphan| orphan.field.name.span().start).collect();
+    write: WriteNamed<'_>,
+) -> Result<(), CodecError> {
+    let (start, mut literals) = (out.len(), Literals::default());
+    let Some(rewritten) = write(out, &mut literals)? else { return Ok(()) };
+    let (bytes, mut not_kept) = (out.split_off(start), BTreeSet::new());
+    not_kept.extend(orphans::find(&bytes, &rewritten).iter().map(|orphan| orphan.field.name.span().start));
     if !literals.is_empty() {
-        known_read.add_unread(bytes, literals, &Trials::new(bytes, rewritten, reread), &mut names);
+        known_read.add_unread(&bytes, &literals, &Trials::new(&bytes, &rewritten, reread), &mut not_kept);
     }
-    names
+    mark::append_marked(&bytes, &not_kept, out);
+    Ok(())
 }
 
 /// As [`decode`], but fails if `T` drops a stored field.
@@ -198,16 +215,14 @@ pub(super) fn load<T: Serialize + DeserializeOwned>(bytes: &mut &[u8]) -> Result
     let before = *bytes;
     let value = decode(bytes)?;
     if before.first() == Some(&tag::NAMED) {
-        check_fields(&value, &before[..before.len() - bytes.len()])?;
+        let stored = &before[..before.len() - bytes.len()];
+        check_fields(stored, rewrite_fields(&value, stored), &reread::<T>)?;
     }
     Ok(value)
 }
 
-#[inline(never)]
-fn check_fields<T: Serialize + DeserializeOwned>(value: &T, stored: &[u8]) -> Result<(), CodecError> {
-    match rewrite_fields(value, stored)
-        .and_then(|rewritten| dropped::find(stored, &rewritten, &reread::<T>, Strictness::ByMarks))
-    {
+fn check_fields(stored: &[u8], rewritten: Option<Vec<u8>>, reread: Reread<'_>) -> Result<(), CodecError> {
+    match rewritten.and_then(|rewritten| dropped::find(stored, &rewritten, reread, Strictness::ByMarks)) {
         Some(path) => Err(CodecError::new(format_args!("it would drop the stored field `{path}`"))),
         None => Ok(()),
     }
@@ -219,6 +234,7 @@ fn reread<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<Vec<u8>, Code
 }
 
 /// Writes `value`, which was read from `stored`, in the named form again, unless `stored` has no fields.
+#[inline(never)]
 fn rewrite_fields<T: Serialize>(value: &T, stored: &[u8]) -> Option<Vec<u8>> {
     mark::first_name(stored).and_then(|_| rewrite(value, Form::Named, stored.len()).ok())
 }

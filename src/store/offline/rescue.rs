@@ -1,6 +1,8 @@
 //! Makes a store of every sound entry of a damaged one.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
 
 use super::remains::{Hole, Remains};
 use crate::store::catalog::{CollectionInfo, CollectionKind, Entry, Label, Record, Stage};
@@ -11,6 +13,7 @@ use crate::store::error::Result;
 use crate::store::format::{CollectionId, Payload, Serial};
 use crate::store::progress::{Meter, Observer, Phase};
 use crate::store::recovery::SerialSet;
+use crate::store::sort::sort_by;
 
 /// What [`salvage_all`](super::salvage_all) saved, and what may be wrong with it.
 #[derive(Clone, Debug)]
@@ -62,7 +65,7 @@ pub(in crate::store) fn rescue(
     let is_exposed = |holes_before| last_removing.is_some_and(|hole| holes_before <= hole);
 
     // A later payload of the same key shows that it did.
-    let mut exposed = foldhash::HashMap::default();
+    let mut exposed = HashMap::default();
     for (payload, holes_before) in payloads(&remains).take_while(|_| last_removing.is_some()) {
         let Some(collection) = collections.get_mut(&payload.collection.0) else { continue };
         let key = (payload.collection, key_of(payload.body));
@@ -79,7 +82,9 @@ pub(in crate::store) fn rescue(
     }
 
     let mut copy = NewStore::begin(to()?)?;
-    for (&number, RescuedCollection { info, .. }) in &collections {
+    let mut numbered = Vec::from_iter(&collections);
+    sort_by(&mut numbered, |a, b| a.0.cmp(b.0));
+    for (&number, RescuedCollection { info, .. }) in numbered {
         let entry = Entry { info: info.clone(), collection: CollectionId(number), stage: Stage::First };
         copy.add(CollectionId::CATALOG, &Record::Entry(entry).encode()?)?;
     }
@@ -103,7 +108,7 @@ pub(in crate::store) fn rescue(
     }
     copy.finish_added()?;
     let mut collections: Vec<_> = collections.into_values().collect();
-    collections.sort_by(|a, b| a.info.name.cmp(&b.info.name));
+    sort_by(&mut collections, |a, b| a.info.name.cmp(&b.info.name));
     Ok(Rescue { holes: remains.holes.clone(), collections })
 }
 
@@ -114,8 +119,8 @@ fn payloads(remains: &Remains) -> impl Iterator<Item = (Payload<'_>, usize)> {
 }
 
 /// Decides which collections the copy has, by their numbers, and which labels.
-fn survey(remains: &Remains, removed: &SerialSet) -> (BTreeMap<u32, RescuedCollection>, BTreeSet<Label>) {
-    let (mut traces, mut labels) = (BTreeMap::<u32, Trace>::new(), BTreeSet::new());
+fn survey(remains: &Remains, removed: &SerialSet) -> (HashMap<u32, RescuedCollection>, BTreeSet<Label>) {
+    let (mut traces, mut labels) = (HashMap::<u32, Trace>::default(), BTreeSet::new());
     for (payload, holes_before) in payloads(remains) {
         let is_live = !removed.contains(payload.serial);
         if payload.collection != CollectionId::CATALOG {
@@ -141,8 +146,9 @@ fn survey(remains: &Remains, removed: &SerialSet) -> (BTreeMap<u32, RescuedColle
     let mut traces: Vec<_> =
         traces.into_iter().filter(|(_, trace)| trace.entry.is_some() || !trace.has_removed_entry).collect();
     // Of two with one name, the newer keeps it.
-    traces.sort_by_key(|(_, trace)| std::cmp::Reverse(trace.entry.as_ref().map(|&(_, serial)| serial)));
-    let (mut names, mut named, mut nameless) = (BTreeSet::new(), BTreeMap::new(), Vec::new());
+    let serial = |trace: &Trace| trace.entry.as_ref().map(|&(_, serial)| serial);
+    sort_by(&mut traces, |a, b| serial(&b.1).cmp(&serial(&a.1)).then(a.0.cmp(&b.0)));
+    let (mut names, mut named, mut nameless) = (BTreeSet::new(), HashMap::default(), Vec::new());
     for (number, Trace { entry, holes_before, has_start, .. }) in traces {
         let may_miss_entries = last_adding.is_some_and(|hole| holes_before <= hole || !has_start);
         let rescued = |info| RescuedCollection { info, entries: 0, may_miss_entries, maybe_stale_entries: 0 };

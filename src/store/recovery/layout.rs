@@ -1,6 +1,5 @@
 //! Finds the chain of segments in a directory.
 
-use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use super::parallel::Workers;
@@ -11,6 +10,7 @@ use crate::store::format::{
     Header, MARKER, MARKER_BYTES, Marker, SegmentName, State, TEMPORARY_SUFFIX, UNFINISHED_COPY, VERSION,
 };
 use crate::store::progress::{Meter, Phase};
+use crate::store::sort::sort_by;
 
 /// Locks the store in `dir`. With `create`, an empty directory becomes a half-made store first.
 pub fn lock_store(dir: &Dir, access: Access, create: bool) -> Result<Lock> {
@@ -51,7 +51,7 @@ pub fn sort_files(files: &BTreeSet<String>) -> (Vec<SegmentName>, Vec<String>) {
     let mut leftovers: Vec<_> = files.iter().filter(is_temporary).cloned().collect();
     let mut segments: Vec<_> = files.iter().filter_map(|file| SegmentName::parse(file)).collect();
     // A merged segment sorts before the ones that it replaces.
-    segments.sort_by_key(|name| (name.first, Reverse(name.last)));
+    sort_by(&mut segments, |a, b| a.first.cmp(&b.first).then(b.last.cmp(&a.last)));
     let mut covered = 0;
     segments.retain(|name| {
         let replaced = name.last <= covered;
