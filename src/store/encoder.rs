@@ -45,8 +45,9 @@ impl<K: Storable + Eq, V: Storable> PairCodec<K, V> {
     /// Appends a payload's body.
     #[inline]
     pub fn encode(&self, key: &K, value: &V, out: &mut Vec<u8>) -> Result<()> {
-        self.key.encode_key(key, out)?;
-        self.value.encode_value(value, out)
+        // A key that read back as another would be lost, or would clash with that other.
+        self.key.encode(key, out, |copy| copy == key)?;
+        self.value.encode(value, out, |_| true)
     }
 }
 

@@ -45,14 +45,14 @@ impl Record {
             Self::Label(label) => {
                 [&label.name, &label.text]
                     .into_iter()
-                    .try_for_each(|part| text.encode_value(part, &mut body))?;
+                    .try_for_each(|part| text.encode(part, &mut body, |_| true))?;
             }
             Self::Entry(Entry { info, collection, stage }) => {
                 let CollectionInfo { name, kind, key, value } = info.clone();
                 let kind = kind as u8 | *stage as u8;
                 let stored: Stored = (collection.0, kind, key.name, key.shape, value.name, value.shape);
-                text.encode_value(&name, &mut body)?;
-                Codec::new(Limit::Value, MAX_VALUE_BYTES).encode_value(&stored, &mut body)?;
+                text.encode(&name, &mut body, |_| true)?;
+                Codec::new(Limit::Value, MAX_VALUE_BYTES).encode(&stored, &mut body, |_| true)?;
             }
         }
         Ok(body)

@@ -94,24 +94,10 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         self.shape.complete
     }
 
-    /// Appends `key` to `out`. One that read back as another would be lost, or would clash with that other.
-    #[inline]
-    pub fn encode_key(&self, key: &T, out: &mut Vec<u8>) -> Result<()>
-    where
-        T: Eq,
-    {
-        self.encode(key, out, |copy| copy == key)
-    }
-
-    #[inline]
-    pub fn encode_value(&self, value: &T, out: &mut Vec<u8>) -> Result<()> {
-        self.encode(value, out, |_| true)
-    }
-
     /// Appends `value` to `out`, provided that it reads back as something that `accept` takes for it.
     /// After an error, `out` may end in part of the value.
     #[inline]
-    fn encode(&self, value: &T, out: &mut Vec<u8>, accept: impl Fn(&T) -> bool) -> Result<()> {
+    pub fn encode(&self, value: &T, out: &mut Vec<u8>, accept: impl Fn(&T) -> bool) -> Result<()> {
         let start = out.len();
         if self.shape.complete {
             match encode(value, Form::Compact(self.positions()), self.limit_bytes, out, None) {
@@ -134,7 +120,7 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         let written = append_vetted(out, &self.known_read, &reread::<T>, &|out, literals| {
             let start = out.len();
             encode(value, Form::Named, self.limit_bytes, out, Some(literals))?;
-            let copy = self.read_back(&out[start..], Form::Named, accept)?;
+            let copy = self.read_back(&out[start..], Form::Named, &accept)?;
             Ok(rewrite_fields(&copy, &out[start..]))
         });
         written.map_err(|error| self.refusal(error))
@@ -146,7 +132,7 @@ impl<T: Serialize + DeserializeOwned + 'static> Codec<T> {
         &'a self,
         mut bytes: &'a [u8],
         written: Form<'_>,
-        accept: &dyn Fn(&T) -> bool,
+        accept: &impl Fn(&T) -> bool,
     ) -> Result<T, CodecError> {
         let mut notes = Notes { positions: self.positions(), short_tuples: Vec::new() };
         let copy = decode_noting(&mut bytes, Some(&mut notes)).map_err(does_not_read_back)?;

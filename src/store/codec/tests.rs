@@ -13,7 +13,7 @@ use super::*;
 
 fn encoded<T: Serialize + DeserializeOwned + 'static>(value: &T) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    Codec::new(Limit::Value, 1 << 20).encode_value(value, &mut bytes).map(|()| bytes)
+    Codec::new(Limit::Value, 1 << 20).encode(value, &mut bytes, |_| true).map(|()| bytes)
 }
 
 #[track_caller]
@@ -156,7 +156,7 @@ fn a_value_past_the_limit_is_refused_without_being_copied() {
     const LIMIT: usize = 24 << 20;
     fn check<T: Serialize + DeserializeOwned + 'static>(value: T) {
         let mut out = Vec::new();
-        let refusal = Codec::new(Limit::Value, LIMIT).encode_value(&value, &mut out);
+        let refusal = Codec::new(Limit::Value, LIMIT).encode(&value, &mut out, |_| true);
         assert!(matches!(refusal, Err(Error::TooLarge { bytes, .. }) if bytes > LIMIT), "{refusal:?}");
         assert!(out.capacity() <= 8 << 20, "{}", type_name::<T>());
     }
@@ -172,7 +172,7 @@ fn the_limit_is_exact() {
         let text = "x".repeat(limit - 10);
         let len = |limit| {
             let mut out = vec![7];
-            Codec::new(Limit::Value, limit).encode_value(&text, &mut out).map(|()| out.len() - 1)
+            Codec::new(Limit::Value, limit).encode(&text, &mut out, |_| true).map(|()| out.len() - 1)
         };
         let exact = len(limit).unwrap();
         assert_eq!(len(exact).unwrap(), exact);
