@@ -88,6 +88,12 @@ impl Shared {
         let attempt = &mut *attempt.borrow_mut();
         if ptr::eq(attempt.pool, self) { work(attempt).map(Some) } else { Err(Error::ForeignPool) }
     }
+
+    /// [`joined`](Self::joined), for work that cannot fail.
+    #[inline]
+    pub(super) fn with_attempt<T>(&self, work: impl FnOnce(&mut Attempt<'_>) -> T) -> Result<Option<T>> {
+        self.joined(|attempt| Ok(work(attempt)))
+    }
 }
 
 impl<'a> Attempt<'a> {

@@ -195,7 +195,7 @@ impl<'a> NewBlock<'a> {
     /// [`Error::BadIndex`], [`Error::Flush`], [`Error::ForeignPool`].
     pub fn set(&mut self, index: usize, value: u64) -> Result<()> {
         let offset = self.block().word(index)?.offset;
-        self.pool.joined(|attempt| Ok(attempt.snapshot.accesses.forget(offset)))?;
+        self.pool.with_attempt(|attempt| attempt.snapshot.accesses.forget(offset))?;
         self.pool.overwrite(offset, value)
     }
 }

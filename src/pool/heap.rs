@@ -218,7 +218,7 @@ impl Shared {
     /// Waits for the blocks that have been freed, and returns whether there were any. It is in vain in a transaction, whose own
     /// pin keeps them, so that is told to do it between its attempts.
     pub(super) fn wait_for_room(&self) -> bool {
-        if !matches!(self.joined(|attempt| Ok(attempt.has_lacked_room = true)), Ok(None))
+        if !matches!(self.with_attempt(|attempt| attempt.has_lacked_room = true), Ok(None))
             || !self.grace.has_blocks()
         {
             return false;
@@ -262,7 +262,7 @@ impl Shared {
             if let Some(found) = attempt()? {
                 return Ok(found);
             }
-            if !waiting || self.joined(|attempt| Ok(attempt.has_lacked_room = true))?.is_some() {
+            if !waiting || self.with_attempt(|attempt| attempt.has_lacked_room = true)?.is_some() {
                 break;
             }
             self.pause();

@@ -57,17 +57,17 @@ struct Savepoint<'a>(&'a Shared);
 
 impl<'a> Savepoint<'a> {
     fn enter(pool: &'a Shared) -> Result<Option<Self>, Error> {
-        Ok(pool.joined(|attempt| Ok(attempt.enter_savepoint()))?.map(|()| Self(pool)))
+        Ok(pool.with_attempt(|attempt| attempt.enter_savepoint())?.map(|()| Self(pool)))
     }
 
     fn keep(self) {
-        _ = std::mem::ManuallyDrop::new(self).0.joined(|attempt| Ok(attempt.keep_savepoint()));
+        _ = std::mem::ManuallyDrop::new(self).0.with_attempt(|attempt| attempt.keep_savepoint());
     }
 }
 
 impl Drop for Savepoint<'_> {
     fn drop(&mut self) {
-        _ = self.0.joined(|attempt| Ok(attempt.roll_back()));
+        _ = self.0.with_attempt(|attempt| attempt.roll_back());
     }
 }
 

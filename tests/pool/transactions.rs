@@ -311,7 +311,10 @@ fn a_long_transaction_finishes_against_short_writers_and_readers() {
         }
         added as u64
     });
-    assert_eq!((0..LONG).map(|index| word(words, index).read().unwrap()).sum::<u64>(), added.iter().sum());
+    assert_eq!(
+        (0..LONG).map(|index| word(words, index).read().unwrap()).sum::<u64>(),
+        added.iter().sum::<u64>()
+    );
 }
 
 #[test]

@@ -196,8 +196,9 @@ impl<'g> View<'g> {
             record = self.next(record)?;
         }
         visit(record);
-        (0..record.len())
-            .try_for_each(|at| Ok::<_, Error>(pairs.push((record.key(at)?, record.value(at)?))))?;
+        for at in 0..record.len() {
+            pairs.push((record.key(at)?, record.value(at)?));
+        }
         deltas.into_iter().rev().for_each(|(key, value)| set(&mut pairs, key, value));
         let keys = record.keys()?;
         let is_whole = pairs.len() == node.len()

@@ -69,12 +69,12 @@ impl<'g> View<'g> {
         let pool = self.guard.pool;
         loop {
             let (path, Found { leaf, value: old }) = self.trace(key)?;
-            let version = pool.joined(|attempt| Ok(attempt.version))?;
+            let version = pool.with_attempt(|attempt| attempt.version)?;
             let edit =
                 choice.filter(|choice| choice.old == old).map_or_else(|| choose(old), |choice| choice.edit);
             *choice = Some(Choice { old, edit });
             // `choose` may have changed the tree, and a transaction reuses its own blocks at once.
-            if pool.joined(|attempt| Ok(attempt.version))? != version {
+            if pool.with_attempt(|attempt| attempt.version)? != version {
                 return self.edit(key, &mut |now| now.map_or(Edit::Keep, |_| edit), choice);
             }
             let new = match edit {

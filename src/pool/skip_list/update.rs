@@ -73,9 +73,9 @@ impl<'g> View<'g> {
     ) -> Attempt<'g, Option<(u64, u64)>> {
         let Some((node, old, link)) = self.find(key)? else { return Ok(None) };
         let pool = self.guard.pool;
-        let (version, new) = (pool.joined(|attempt| Ok(attempt.version))?, change(old));
+        let (version, new) = (pool.with_attempt(|attempt| attempt.version)?, change(old));
         // `change` may have changed the list, and a transaction reuses its own blocks at once.
-        if pool.joined(|attempt| Ok(attempt.version))? != version {
+        if pool.with_attempt(|attempt| attempt.version)? != version {
             return self.replace(key, &mut |_| new);
         }
         let mut descriptor = Descriptor::new(self.guard.pool);

@@ -25,6 +25,7 @@ pub(super) struct Table<K: Item, V: Item> {
 }
 
 type SeenLink<'op, K, V> = Seen<'op, To<Node<K, V>>>;
+type Found<'op, K, V> = (&'op Node<K, V>, SeenLink<'op, K, V>);
 
 /// Where a search has stopped.
 struct Window<'op, K, V> {
@@ -32,7 +33,7 @@ struct Window<'op, K, V> {
     prev: &'op Link<Node<K, V>>,
     cur: SeenLink<'op, K, V>,
     /// The key's node and its unmarked link, if the key is present.
-    found: Option<(&'op Node<K, V>, SeenLink<'op, K, V>)>,
+    found: Option<Found<'op, K, V>>,
 }
 
 impl<K: Item + Hash + Eq, V: Item> Table<K, V> {

@@ -12,10 +12,12 @@ use crate::{Item, MODELLED};
 /// One insertion in this many does the upkeep around its node, so the index keeps up with any load.
 const INSERTIONS_PER_TENDING: u64 = if MODELLED { 2 } else { 8 };
 
+type Found<'op, K, V> = (&'op Node<K, V>, Seen<'op, To<Value<V>>>);
+
 struct Spot<'op, K, V> {
     gap: Gap<'op, Node<K, V>>,
     /// The key's node, if it has one, and the value there. That may be null, but is not condemned.
-    found: Option<(&'op Node<K, V>, Seen<'op, To<Value<V>>>)>,
+    found: Option<Found<'op, K, V>>,
 }
 
 impl<K: Item + Ord, V: Item> List<K, V> {

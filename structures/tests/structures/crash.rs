@@ -63,7 +63,12 @@ fn live(start: &CrashPoint, syncs: Syncs, rng: &mut SmallRng) -> Result<Vec<Cras
         };
         match rng.random_range(0..6) {
             0 => apply(&changes[0]),
-            1 => _ = store.manager().try_run(|| Err::<(), _>(changes.iter().for_each(apply))),
+            1 => {
+                _ = store.manager().try_run(|| {
+                    changes.iter().for_each(apply);
+                    Err::<(), _>(())
+                })
+            }
             _ => store.run(|| changes.iter().for_each(apply)).unwrap(),
         }
         allowed.lock().unwrap().push(state());
