@@ -8,6 +8,8 @@
 use std::error::Error;
 use std::process::ExitCode;
 
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 use txmedley::{HashMap, Queue, Store, TxCell};
 
@@ -70,9 +72,10 @@ fn run() -> Result<(), Box<dyn Error>> {
     assert_eq!(total, ACCOUNTS * OPENING_BALANCE, "money has appeared or vanished");
     println!("opened after {} transfers; the accounts add up to {total}", ledger.count.get());
 
+    let mut rng = SmallRng::seed_from_u64(ledger.count.get());
     for done in 1..=transfers {
-        let (from, to) = (rand::random_range(0..ACCOUNTS), rand::random_range(0..ACCOUNTS));
-        let amount = rand::random_range(1..100);
+        let (from, to) = (rng.random_range(0..ACCOUNTS), rng.random_range(0..ACCOUNTS));
+        let amount = rng.random_range(1..100);
         store.run(|| ledger.transfer(from, to, amount))?;
         if done % TRANSFERS_PER_SYNC == 0 || done == transfers {
             store.sync()?;

@@ -4,7 +4,7 @@
 # All the bugs are compiled in at once, each behind a switch, and each run turns one on. So there is one
 # build, and the run with none turned on shows that the checks pass on the same program.
 # Arguments name the bugs to try. ALL=1 runs every check on every bug, not only up to the first that fails.
-# CHECKS chooses among verify, shuttle, unit, suite, types, structures, structures-shuttle and loom.
+# CHECKS chooses among verify, shuttle, unit, suite, types, structures, structures-shuttle, pool and loom.
 # The last runs only if it is named.
 # PLANT_ONLY=1 only checks that each bug can be planted.
 set -euo pipefail
@@ -203,6 +203,20 @@ plant empty-michael-scott-not-validated $published/michael_scott_queue/list.rs \
 plant popped-item-stays-stored $published/michael_scott_queue/list.rs \
     'self.pile.remove(step, payload);' 'if !@on { @old }'
 
+# The pool's transactions and tree.
+plant pool-reads-not-validated pool/snapshot.rs \
+    'self.catch_up(None);' '@old if @on { return true; }'
+plant pool-reads-past-its-snapshot pool/snapshot.rs \
+    'Some(&old) => return Ok(old),' 'Some(&old) => return Ok(if @on { latest } else { old }),'
+plant pool-rollback-keeps-writes pool/attempt.rs \
+    'self.snapshot.accesses.list[position].new = earlier;' 'if !@on { @old }'
+plant spill-is-not-redone pool/spill.rs \
+    'checksum(found.iter().copied()) == sum' '@old && !@on'
+plant helper-misses-a-spill pool/commit.rs \
+    'spills.look(record, spilled).flatten()' '@old.filter(|_| !@on)'
+plant merge-leaks-an-entry pool/bw_tree/restructure.rs \
+    'self.free(node.entry as u64);' 'if !@on { @old }'
+
 [[ -z ${PLANT_ONLY:-} ]] || exit 0
 
 # Prints the path of the program that a cargo command builds.
@@ -210,7 +224,7 @@ built() {
     cargo "$@" --message-format json-render-diagnostics | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p' | tail -n 1
 }
 
-read -ra checks <<<"${CHECKS:-verify structures shuttle structures-shuttle unit suite types}"
+read -ra checks <<<"${CHECKS:-verify structures shuttle structures-shuttle unit suite types pool}"
 declare -A programs
 tests=(test --package txmedley --no-default-features --no-run)
 export CARGO_TARGET_DIR="$scratch/plain"
@@ -221,6 +235,7 @@ for name in "${checks[@]}"; do
     types) program=$(built test --package txmedley-type-tests --no-run --test memory_types) ;;
     structures) program=$(built test --package txmedley-structures --no-run --test structures) ;;
     structures-shuttle) program=$(RUSTFLAGS="--cfg shuttle" built "${tests[@]/txmedley/txmedley-structures}" --test shuttle --target-dir "$scratch/shuttle") ;;
+    pool) program=$(built "${tests[@]}" --features pool-internals,test-hooks --test pool) ;;
     unit) program=$(built "${tests[@]}" --lib) ;;
     shuttle) program=$(RUSTFLAGS="--cfg shuttle" built "${tests[@]}" --test shuttle --target-dir "$scratch/shuttle") ;;
     loom) program=$(RUSTFLAGS="--cfg loom" built "${tests[@]}" --lib --target-dir "$scratch/loom") ;;
@@ -235,7 +250,7 @@ check() {
     *shuttle) timeout 90 "${programs[$1]}" ;;
     loom) timeout 300 "${programs[$1]}" models:: ;;
     structures) timeout 90 "${programs[$1]}" --skip pages:: ;;
-    unit | suite | types) timeout 300 "${programs[$1]}" ;;
+    unit | suite | types | pool) timeout 300 "${programs[$1]}" ;;
     esac >"$scratch/logs/${PLANTED:-none}.$1.log" 2>&1
 } 2>/dev/null
 

@@ -9,12 +9,16 @@ use tempfile::NamedTempFile;
 const POOL_BYTES: usize = 320 << 10;
 const LINE_BYTES: usize = 64;
 
-/// The fixture, and the offsets of its lines that are not all zeros.
-static FIXTURE: LazyLock<(Vec<u8>, Vec<usize>)> = LazyLock::new(|| {
+/// A fixture of each format version.
+static FIXTURES: LazyLock<[(Vec<u8>, Vec<usize>); 2]> = LazyLock::new(|| {
+    [include_str!("../../tests/pool/v1.hex"), include_str!("../../tests/pool/v2.hex")].map(parse)
+});
+static FILE: LazyLock<NamedTempFile> = LazyLock::new(|| NamedTempFile::new_in("target").unwrap());
+
+/// The file, and the offsets of its lines that are not all zeros.
+fn parse(fixture: &str) -> (Vec<u8>, Vec<usize>) {
     let (mut bytes, mut used) = (vec![0; POOL_BYTES], Vec::new());
-    for (offset, hex) in
-        include_str!("../../tests/pool/v1.hex").lines().filter_map(|line| line.split_once(' '))
-    {
+    for (offset, hex) in fixture.lines().filter_map(|line| line.split_once(' ')) {
         let offset: usize = offset.parse().unwrap();
         used.push(offset);
         for at in 0..hex.len() / 2 {
@@ -22,12 +26,12 @@ static FIXTURE: LazyLock<(Vec<u8>, Vec<usize>)> = LazyLock::new(|| {
         }
     }
     (bytes, used)
-});
-static FILE: LazyLock<NamedTempFile> = LazyLock::new(|| NamedTempFile::new_in("target").unwrap());
+}
 
-// Each change is two bytes for a line, one for an offset from there, and one to combine with that byte.
+// The input's length chooses the fixture. Each change is two bytes for a line, one for an offset from there, and one to combine with that byte.
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let (mut bytes, used) = (FIXTURE.0.clone(), &FIXTURE.1);
+    let (sound, used) = &FIXTURES[data.len() % FIXTURES.len()];
+    let mut bytes = sound.clone();
     for &[low, high, offset, bits] in data.as_chunks().0 {
         let line = usize::from(u16::from_le_bytes([low, high]));
         let start = if line % 8 == 0 { line / 8 * LINE_BYTES } else { used[line / 8 % used.len()] };
