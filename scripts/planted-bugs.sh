@@ -209,7 +209,7 @@ plant pool-reads-not-validated pool/snapshot.rs \
 plant pool-reads-past-its-snapshot pool/snapshot.rs \
     'Some(&old) => return Ok(old),' 'Some(&old) => return Ok(if @on { latest } else { old }),'
 plant pool-rollback-keeps-writes pool/attempt.rs \
-    'self.snapshot.accesses.list[position].new = earlier;' 'if !@on { @old }'
+    '*self.snapshot.accesses.value(position) = earlier;' 'if !@on { @old }'
 plant spill-is-not-redone pool/spill.rs \
     'checksum(found.iter().copied()) == sum' '@old && !@on'
 plant helper-misses-a-spill pool/commit.rs \

@@ -80,7 +80,8 @@ impl<T: 'static> Boosted<T> {
     ///
     /// # Panics
     /// If `work` does, after running its inverses. In another manager's transaction. In `work`, an inverse or `outside`,
-    /// while a transaction of this thread has locks.
+    /// while a transaction of this thread has locks. A rerun may hold its locks from its first line, so that goes for the whole
+    /// of a closure that calls this anywhere. Nor may such a closure wait for another thread that needs its keys.
     pub fn with<R>(
         &self,
         key: &(impl Hash + ?Sized),

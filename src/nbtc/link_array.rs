@@ -27,7 +27,7 @@ impl<N> LinkArray<N> {
     /// An array of `len` null links.
     ///
     /// # Panics
-    /// If `len` is 0, or too large for any memory.
+    /// If `len` is 0, or the array's bytes exceed `isize::MAX`. A lack of memory ends the process, as it does for a `Vec`.
     #[must_use]
     pub fn new(len: usize) -> Self {
         assert!(len > 0, "txmedley: an array of links has at least one");

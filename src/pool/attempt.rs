@@ -111,13 +111,13 @@ impl<'a> Attempt<'a> {
     #[inline]
     pub(super) fn read(&mut self, offset: usize) -> Result<u64> {
         let position = self.snapshot.access(self.pool, offset)?;
-        Ok(self.snapshot.accesses.list[position].new)
+        Ok(*self.snapshot.accesses.value(position))
     }
 
     #[inline]
     pub(super) fn write(&mut self, offset: usize, value: u64) -> Result<()> {
         let position = self.snapshot.access(self.pool, offset)?;
-        let earlier = std::mem::replace(&mut self.snapshot.accesses.list[position].new, value);
+        let earlier = std::mem::replace(self.snapshot.accesses.value(position), value);
         if !self.savepoints.is_empty() {
             self.undo.push((position, earlier));
         }
@@ -206,7 +206,7 @@ impl<'a> Attempt<'a> {
     pub(super) fn roll_back(&mut self) {
         let point = self.savepoints.pop().expect("a savepoint has been entered");
         for (position, earlier) in self.undo.drain(point.undo..).rev() {
-            self.snapshot.accesses.list[position].new = earlier;
+            *self.snapshot.accesses.value(position) = earlier;
         }
         for (block, _) in self.freed.drain(point.freed..) {
             match self.fates.get_mut(&block) {

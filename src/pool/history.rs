@@ -16,7 +16,10 @@ use smallvec::SmallVec;
 use super::Shared;
 use super::error::Result;
 use super::log::{self, SLOTS, Slot};
-use crate::sync::Padded;
+use crate::sync::{MODELLED, Padded};
+
+/// `History::recent` moves once for this many commits, so that its line seldom changes hands.
+const RECENT_LAG: usize = if MODELLED { 1 } else { 8 };
 
 /// A word that a commit changes, if it is not aborted.
 #[derive(Clone, Copy)]
@@ -33,7 +36,10 @@ pub(super) struct Commit {
 
 impl Commit {
     pub(super) fn of(words: impl Iterator<Item = Replaced>) -> Owned<Self> {
-        Owned::new(Self { next: Atomic::null(), words: words.collect() })
+        let room = SmallVec::with_capacity(words.size_hint().1.unwrap_or(0));
+        let mut commit = Owned::new(Self { next: Atomic::null(), words: room });
+        commit.words.extend(words);
+        commit
     }
 }
 
@@ -69,22 +75,23 @@ impl History {
     /// A cursor at the list's end.
     pub(super) fn end(&self) -> Cursor {
         let pin = crossbeam_epoch::pin();
-        let recent = self.recent.load(SeqCst, &pin);
-        let mut cursor = Cursor { at: recent.as_raw(), pin: crossbeam_epoch::pin() };
-        while cursor.next().is_some() {}
-        if recent.as_raw() != cursor.at
-            && self
-                .recent
-                .compare_exchange(recent, crossbeam_epoch::Shared::from(cursor.at), SeqCst, SeqCst, &pin)
-                .is_ok()
+        let recent = self.recent.load(SeqCst, &pin).as_raw();
+        let (mut cursor, mut passed) = (Cursor { at: recent, pin }, 0);
+        while cursor.next().is_some() {
+            passed += 1;
+        }
+        let (recent, end) = (crossbeam_epoch::Shared::from(recent), crossbeam_epoch::Shared::from(cursor.at));
+        if passed >= RECENT_LAG
+            && self.recent.compare_exchange(recent, end, SeqCst, SeqCst, &cursor.pin).is_ok()
         {
-            let mut passed = recent;
-            while passed.as_raw() != cursor.at {
-                // SAFETY: no new cursor reaches these, and only this thread has passed them.
-                unsafe {
-                    pin.defer_destroy(passed);
-                    passed = passed.deref().next.load(SeqCst, &pin);
-                }
+            let mut rest = Atomic::from(recent);
+            // SAFETY: no new cursor reaches these, and only this thread has passed them.
+            unsafe {
+                cursor.pin.defer_unchecked(move || {
+                    (0..passed).for_each(|_| {
+                        rest = std::mem::take(&mut std::mem::take(&mut rest).into_owned().next)
+                    });
+                });
             }
         }
         cursor
@@ -119,9 +126,15 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
+    #[inline]
     fn link(&self) -> &Atomic<Commit> {
         // SAFETY: the commit had not been retired when the pin was taken.
         unsafe { &(*self.at).next }
+    }
+
+    #[inline]
+    pub(super) fn is_at_end(&self) -> bool {
+        self.link().load(SeqCst, &self.pin).is_null()
     }
 
     #[inline]

@@ -253,8 +253,10 @@ impl Memory {
     /// Asks for the lines of `bytes` from `offset`.
     #[inline]
     pub(super) fn prefetch(&self, offset: usize, bytes: usize) {
-        let lines = (offset..offset + bytes).step_by(super::layout::LINE_BYTES);
-        lines.for_each(|line| crate::sync::prefetch(self.base.as_ptr().wrapping_add(line)));
+        let start = self.base.as_ptr().wrapping_add(offset);
+        (0..bytes)
+            .step_by(super::layout::LINE_BYTES)
+            .for_each(|line| crate::sync::prefetch(start.wrapping_add(line)));
     }
 
     /// Starts to make the line that holds `offset` durable. This thread's next barrier completes it.

@@ -17,6 +17,7 @@ mod probe;
 mod root_kind;
 
 // An open pool.
+mod accesses;
 mod attempt;
 mod block;
 mod change;

@@ -56,7 +56,7 @@ where
     /// As for `open`.
     ///
     /// # Panics
-    /// If the buckets do not fit in memory.
+    /// As [`Self::with_buckets`].
     pub fn open_with_buckets(store: &Store, name: &str, buckets: usize) -> Result<Self, Error> {
         store.open_structure::<HashMap<K, V>, _>(name, |pile, pairs| {
             let map = Self::with_pile(store.manager(), buckets.max(pairs.len()).max(1), pile);

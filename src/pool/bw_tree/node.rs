@@ -103,7 +103,6 @@ impl Record<'_> {
     /// The position of the last key that is at most `key`, or else 0.
     #[inline]
     pub(super) fn position(self, key: u64) -> Result<usize> {
-        self.pool.memory.prefetch(self.offset as usize, (KEYS + 2 * self.len()) * WORD_BYTES);
         let (mut first, mut len) = (0, self.len());
         while len > 1 {
             let middle = first + len / 2;
@@ -155,6 +154,7 @@ impl<'g> View<'g> {
     fn record(self, from: u64, offset: u64) -> Result<Record<'g>> {
         let pool = self.guard.pool;
         let block = pool.find_block(offset)?.ok_or_else(|| self.broken(from))?;
+        pool.memory.prefetch(offset as usize, block.words() * WORD_BYTES);
         let header = Header::parse(pool.read(offset as usize)?.value, block.words());
         Ok(Record { pool, offset, header: header.ok_or_else(|| self.broken(offset))? })
     }
@@ -175,6 +175,22 @@ impl<'g> View<'g> {
             Err(self.broken(entry))
         } else {
             Ok(child)
+        }
+    }
+
+    /// Asks for the entries of a branch's children at `positions`, and then for the records that those name.
+    pub(super) fn prefetch_children(
+        self,
+        branch: Record<'g>,
+        positions: impl Iterator<Item = usize> + Clone,
+    ) {
+        let pool = self.guard.pool;
+        let entries = positions.filter_map(|at| branch.value(at).ok()).map(|entry| entry as usize);
+        entries.clone().for_each(|entry| pool.memory.prefetch(entry, WORD_BYTES));
+        for entry in entries.filter(|&entry| pool.layout.is_word(entry)) {
+            if let Ok(Some(block)) = pool.read(entry).and_then(|head| pool.find_block(head.value)) {
+                pool.memory.prefetch(block.offset(pool.layout), block.words() * WORD_BYTES);
+            }
         }
     }
 

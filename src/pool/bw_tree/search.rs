@@ -1,12 +1,15 @@
 //! The descent to a key's leaf, and the scan that repeats it.
 
-use super::node::{Kind, Node, View};
+use super::node::{Kind, MAX_PAIRS, Node, View};
 use crate::pool::error::Result;
 use crate::pool::range::{Direction, ReadAhead};
 
 /// Only a split or a merge that overtakes a descent leads it to the wrong leaf. If it comes to the same one this often, the
 /// tree is damaged.
 const SAME_WRONG_LEAF: u32 = 16;
+
+/// About what a leaf holds after random insertions.
+const USUAL_PAIRS: usize = 2 * MAX_PAIRS / 3;
 
 /// A branch on the way to a leaf, and which of its children is next.
 #[derive(Clone, Copy)]
@@ -69,22 +72,47 @@ impl<'g> View<'g> {
         Ok(record.keys()?.has(key).then_some(Found { leaf, value: None }))
     }
 
-    /// It reads whole leaves.
+    /// It reads whole leaves: the one that a descent finds, and then its siblings for as long as each begins where the last ended.
     pub(super) fn read_ahead(self, scan: &mut ReadAhead<'_>) -> Result<()> {
         while let Some(unread) = scan.unread.filter(|_| scan.pairs.len() < scan.wanted) {
-            let first = unread.first(scan.direction);
-            let leaf = self.find(first, &mut |_| ())?.leaf;
-            let (pairs, keys) = self.contents(leaf, |_| ())?;
-            let within = pairs.iter().copied().filter(|&(key, _)| unread.has(key));
-            let last = match scan.direction {
-                Direction::Forward => (scan.pairs.extend(within), keys.high).1,
-                Direction::Backward => (scan.pairs.extend(within.rev()), keys.low).1,
-            };
-            if !keys.has(first) {
+            let mut parent = None;
+            let mut visit = |step| parent = if let Step::Passed(fork) = step { Some(fork) } else { None };
+            let leaf = self.find(unread.first(scan.direction), &mut visit)?.leaf;
+            if !self.read_leaf(leaf, scan)? {
                 return Err(self.broken(leaf.bits()));
             }
-            *scan.unread = unread.past(last, scan.direction);
+            let Some(Fork { node: Node { head: Some(branch), .. }, at }) = parent else { continue };
+            let step = if scan.direction == Direction::Forward { 1 } else { -1 };
+            let siblings = std::iter::successors(Some(at), |at| at.checked_add_signed(step));
+            let siblings = siblings.skip(1).take_while(|&at| at < branch.len());
+            let likely = scan.wanted.saturating_sub(scan.pairs.len()).div_ceil(USUAL_PAIRS);
+            self.prefetch_children(branch, siblings.clone().take(likely));
+            for at in siblings {
+                if scan.unread.is_none() || scan.pairs.len() >= scan.wanted {
+                    break;
+                }
+                let sibling = self.child(branch, at)?;
+                if sibling.head.is_none() || !self.read_leaf(sibling, scan)? {
+                    break;
+                }
+            }
         }
         Ok(())
+    }
+
+    /// Returns `false`, and reads nothing, unless the scan's next key belongs to the leaf.
+    fn read_leaf(self, leaf: Node<'g>, scan: &mut ReadAhead<'_>) -> Result<bool> {
+        let (pairs, keys) = self.contents(leaf, |_| ())?;
+        let Some(unread) = scan.unread.filter(|unread| keys.has(unread.first(scan.direction))) else {
+            return Ok(false);
+        };
+        let below = |key| pairs.partition_point(|pair| pair.0 < key);
+        let within = &pairs[below(unread.low)..pairs.partition_point(|pair| pair.0 <= unread.high)];
+        let last = match scan.direction {
+            Direction::Forward => (scan.pairs.extend(within), keys.high).1,
+            Direction::Backward => (scan.pairs.extend(within.iter().rev()), keys.low).1,
+        };
+        *scan.unread = unread.past(last, scan.direction);
+        Ok(true)
     }
 }

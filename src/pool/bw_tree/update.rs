@@ -34,13 +34,18 @@ type Path<'g> = SmallVec<[Fork<'g>; 6]>;
 impl BwTree {
     /// Does to `key` what `choose` makes of its value, and returns that value.
     pub(super) fn edit(&self, key: u64, choose: &mut dyn FnMut(Option<u64>) -> Edit) -> Result<Option<u64>> {
-        let (pool, mut has_waited, mut choice) = (&self.pool.0, false, None);
+        let (pool, mut has_waited, mut choice, mut spent) = (&self.pool.0, false, None, 0);
+        // A block more each time, since other threads' calls take back what has been spent.
+        let mut spend = || {
+            spent += 1;
+            (0..spent).take_while(|_| pool.spend_reserve()).count() > 0
+        };
         loop {
             let outcome = self.with_view(|view| view.edit(key, choose, &mut choice));
             // The view's own guard has kept the blocks that were freed last from reuse.
             let tries_again = matches!(outcome, Err(Error::Full { .. }))
                 && (!std::mem::replace(&mut has_waited, true) && pool.wait_for_room()
-                    || matches!(choice, Some(Choice { edit: Edit::Remove, .. })) && pool.spend_reserve());
+                    || matches!(choice, Some(Choice { edit: Edit::Remove, .. })) && spend());
             if !tries_again {
                 // Before another allocation takes what a removal has freed. A failure shows at the next call.
                 _ = pool.keep_reserve();

@@ -31,7 +31,7 @@ impl<K: Item + Hash + Eq, V: Item> MichaelHashMap<K, V> {
     /// An empty map of `tx`. Give it about one bucket, of 16 bytes, for each key that it will hold.
     ///
     /// # Panics
-    /// If `buckets` is 0, or so many that they do not fit in memory.
+    /// If `buckets` is 0, or their bytes exceed `isize::MAX`. A lack of memory ends the process, as it does for a `Vec`.
     #[must_use]
     pub fn with_buckets(tx: &TxManager, buckets: usize) -> Self {
         Self::with_pile(tx, buckets, Pile::in_memory())
