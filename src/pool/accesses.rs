@@ -61,7 +61,7 @@ impl Accesses {
     }
 
     /// The position of the word's access.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, offset: usize) -> Result<usize, Vacancy> {
         let mut place = self.home(offset);
         while let Some(position) = self.0.index[place].checked_sub(1) {
@@ -75,7 +75,7 @@ impl Accesses {
     }
 
     /// Returns the position of the new access.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&mut self, Vacancy(place): Vacancy, offset: usize, value: u64) -> usize {
         let position = self.0.list.len();
         self.0.list.push(Access { offset, old: value, new: value });

@@ -81,7 +81,7 @@ impl Shared {
     ///
     /// # Errors
     /// [`Error::ForeignPool`] if it is another pool's.
-    #[inline]
+    #[inline(always)]
     pub(super) fn joined<T>(&self, work: impl FnOnce(&mut Attempt<'_>) -> Result<T>) -> Result<Option<T>> {
         // SAFETY: the pointer is set only while `joining` borrows the attempt, and `work` can keep nothing of its lifetime.
         let Some(attempt) = (unsafe { CURRENT.get().as_ref() }) else { return Ok(None) };
@@ -108,13 +108,13 @@ impl<'a> Attempt<'a> {
         *self.id.get_or_insert_with(|| AttemptId(DRAWN.fetch_add(1, SeqCst)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&mut self, offset: usize) -> Result<u64> {
         let position = self.snapshot.access(self.pool, offset)?;
         Ok(*self.snapshot.accesses.value(position))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn write(&mut self, offset: usize, value: u64) -> Result<()> {
         let position = self.snapshot.access(self.pool, offset)?;
         let earlier = std::mem::replace(self.snapshot.accesses.value(position), value);
@@ -221,6 +221,9 @@ impl<'a> Attempt<'a> {
     /// Returns `false` if the closure has to run again.
     pub(super) fn commit(&mut self, priority: Claim) -> Result<bool> {
         let pool = self.pool;
+        if self.version == Version::default() && self.fates.is_empty() {
+            return Ok(true);
+        }
         let mut change = Change::default();
         let mut own_lines = HashMap::<usize, PageMap, FixedState>::default();
         for &block in self.linked.iter().flatten() {
@@ -233,9 +236,10 @@ impl<'a> Attempt<'a> {
         change.freed.extend(
             older.map(|block| Freed { offset: block.offset(pool.layout) as u64, owner: Owner::User }),
         );
+        let is_own = |(page, line)| own_lines.get(&page).is_some_and(|own| own.has_line(line));
+        change.swaps.reserve(self.snapshot.accesses.writes().count());
         for access in self.snapshot.accesses.writes() {
-            let line = pool.layout.line_of(access.offset);
-            if line.is_some_and(|(page, line)| own_lines.get(&page).is_some_and(|own| own.has_line(line))) {
+            if !own_lines.is_empty() && pool.layout.line_of(access.offset).is_some_and(is_own) {
                 pool.overwrite(access.offset, access.new)?;
             } else {
                 change.swaps.push(Swap::new(access.offset, access.old, access.new));

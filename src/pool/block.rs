@@ -28,7 +28,7 @@ impl<'a> Word<'a> {
     /// # Errors
     /// [`Error::Flush`], if the value is not durable yet and cannot be made so; [`Error::ForeignPool`] in another
     /// pool's transaction.
-    #[inline]
+    #[inline(always)]
     pub fn read(self) -> Result<u64> {
         match self.pool.joined(|attempt| attempt.read(self.offset))? {
             Some(value) => Ok(value),
@@ -40,11 +40,16 @@ impl<'a> Word<'a> {
     ///
     /// # Errors
     /// [`Error::Flush`], [`Error::ForeignPool`].
-    #[inline]
+    #[inline(always)]
     pub fn write(self, value: u64) -> Result<()> {
         if self.pool.joined(|attempt| attempt.write(self.offset, value))?.is_none() {
-            while !self.compare_and_swap(self.read()?, value)? {}
+            return self.write_alone(value);
         }
+        Ok(())
+    }
+
+    fn write_alone(self, value: u64) -> Result<()> {
+        while !self.compare_and_swap(self.read()?, value)? {}
         Ok(())
     }
 

@@ -73,7 +73,7 @@ impl Medium for Stage<'_> {
     /// An owner holds its words across one barrier, and this many pauses outlast that.
     const GRACE_SPINS: u32 = if MODELLED { 0 } else { 32 };
 
-    #[inline]
+    #[inline(always)]
     fn load(&self, offset: usize) -> Word {
         Word::from_bits(self.memory.load_wide(offset))
     }
@@ -323,9 +323,15 @@ impl Shared {
     }
 
     /// A word's latest settled, durable contents, whatever transaction the thread is in.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&self, offset: usize) -> Result<Word> {
-        mwcas::read(&self.stage(), offset).map_err(|_| self.unpersisted())
+        let word = self.stage().load(offset);
+        if word.is_held() { self.settle(offset, word) } else { Ok(word) }
+    }
+
+    #[cold]
+    fn settle(&self, offset: usize, held: Word) -> Result<Word> {
+        mwcas::settle(&self.stage(), offset, held, || true).map_err(|_| self.unpersisted())
     }
 
     #[cold]

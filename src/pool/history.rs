@@ -84,7 +84,7 @@ impl History {
         if passed >= RECENT_LAG
             && self.recent.compare_exchange(recent, end, SeqCst, SeqCst, &cursor.pin).is_ok()
         {
-            let mut rest = Atomic::from(recent);
+            let mut rest = Atomic::<Commit>::from(recent);
             // SAFETY: no new cursor reaches these, and only this thread has passed them.
             unsafe {
                 cursor.pin.defer_unchecked(move || {

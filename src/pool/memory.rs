@@ -236,7 +236,7 @@ impl Memory {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn load_wide(&self, offset: usize) -> u128 {
         probe!(self.before(Step::Load));
         self.wide(offset).load()

@@ -45,7 +45,7 @@ impl Snapshot {
     }
 
     /// A word's value in the snapshot, with no dependence on it (P6).
-    #[inline]
+    #[inline(always)]
     pub(super) fn peek(&mut self, pool: &Shared, offset: usize) -> Result<u64> {
         let latest = pool.read(offset)?.value;
         if self.cursor.is_at_end() && self.past.is_none() {
@@ -69,7 +69,7 @@ impl Snapshot {
     }
 
     /// Returns the position of the word's access.
-    #[inline]
+    #[inline(always)]
     pub(super) fn access(&mut self, pool: &Shared, offset: usize) -> Result<usize> {
         match self.accesses.find(offset) {
             Ok(position) => Ok(position),

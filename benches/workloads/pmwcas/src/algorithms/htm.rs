@@ -129,16 +129,29 @@ impl Bus {
         self.hardware().inspect(|hardware| hardware.count(event));
     }
 
-    #[inline]
+    #[inline(always)]
     fn access<T>(&self, address: usize, access: Access, step: impl FnOnce() -> T) -> T {
-        let Some(emulation) = &self.emulation else { return step() };
-        std::hint::cold_path();
+        match &self.emulation {
+            None => step(),
+            Some(emulation) => self.access_emulated(emulation, address, access, step),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn access_emulated<T>(
+        &self,
+        emulation: &Emulation,
+        address: usize,
+        access: Access,
+        step: impl FnOnce() -> T,
+    ) -> T {
         let mut cores = emulation.lock(&self.memory);
         snoop(&mut cores, None, address, access);
         step()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn load(&self, address: usize) -> u64 {
         self.access(address, Access::Read, || self.memory.load(address))
     }
