@@ -55,7 +55,11 @@ fn work_if_child(mode: FlushMode, kinds: &[Kind]) {
             match &maps[..] {
                 [map] => step(map, thread, n),
                 maps => {
-                    pool.run(|| Ok::<_, Error>(maps.iter().for_each(|map| step(map, thread, n)))).unwrap()
+                    let steps = || {
+                        maps.iter().for_each(|map| step(map, thread, n));
+                        Ok::<_, Error>(())
+                    };
+                    pool.run(steps).unwrap();
                 }
             }
             std::io::stdout().write_all(format!("\ndone {thread} {}\n", n + 1).as_bytes()).unwrap();

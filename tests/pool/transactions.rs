@@ -264,7 +264,8 @@ fn transfers_among_words_and_both_maps_keep_their_sum_in_every_attempt() {
             let transfer = || {
                 add(from, u64::MAX)?;
                 add(to, 1)?;
-                Ok::<_, Error>(assert!(turn % 16 > 0 || sum()? == 0))
+                assert!(turn % 16 > 0 || sum()? == 0);
+                Ok::<_, Error>(())
             };
             pool.run(transfer).unwrap();
             let (mut lone, [a, b]) =
