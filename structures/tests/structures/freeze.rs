@@ -4,10 +4,11 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
 
-use txmedley::TxManager;
 use txmedley::test_hooks::with_hook;
+use txmedley::{TxCell, TxManager};
 
 use crate::support::{Kind, Subject, elsewhere, watched};
 
@@ -104,4 +105,70 @@ fn a_frozen_thread_stops_nobody_in_the_tree() {
 #[test]
 fn a_frozen_thread_stops_nobody_in_the_queue() {
     watched(|| freeze_everywhere(Kind::Queue));
+}
+
+/// Removes key 5 from each map, frozen at each step in turn. `prepare` runs first, and gives what is to run meanwhile.
+fn freeze_a_removal<F: FnOnce() + Send + 'static>(prepare: impl Fn(TxManager, Arc<Subject>) -> F) {
+    for kind in Kind::MAPS {
+        for nth in 1.. {
+            let tx = TxManager::new();
+            let map = Arc::new(kind.make(&tx));
+            [4, 6, 5].into_iter().for_each(|key| _ = map.insert(key, key));
+            let (meanwhile, passed) = (Rc::new(Cell::new(Some(prepare(tx, map.clone())))), Cell::new(0));
+            let hooked = meanwhile.clone();
+            let hook = move |_| {
+                if passed.replace(passed.get() + 1) + 1 == nth {
+                    elsewhere(hooked.take().unwrap());
+                }
+            };
+            assert_eq!(with_hook(hook, || map.remove(5)), Some(5));
+            if let Some(unused) = meanwhile.take() {
+                unused();
+                assert!(nth > 5);
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_read_is_checked_against_a_removal_that_has_not_been_cleaned_up() {
+    watched(|| {
+        freeze_a_removal(|tx, map| {
+            let ((has_read, on_read), (resume, on_resume)) = (mpsc::channel(), mpsc::channel::<()>());
+            let read = map.clone();
+            let copier = thread::spawn(move || {
+                let copy = TxCell::new(&tx, None);
+                tx.run(|| (copy.set(read.get(5)), has_read.send(()).is_ok(), on_resume.recv().is_ok()));
+                copy.get()
+            });
+            on_read.recv().unwrap();
+            move || {
+                // An iterator does not help.
+                let seen = map.iter().find(|pair| pair.0 == 5).map(|pair| pair.1);
+                drop(resume);
+                assert_eq!(copier.join().unwrap(), seen);
+            }
+        });
+    });
+}
+
+#[test]
+fn a_reader_that_helps_from_an_old_snapshot_runs_once() {
+    watched(|| {
+        freeze_a_removal(|tx, map| {
+            move || {
+                let (cell, mut runs) = (TxCell::new(&tx, 0), 0);
+                let found = tx.run(|| {
+                    runs += 1;
+                    let old = cell.get();
+                    if runs == 1 {
+                        elsewhere(|| cell.set(old + 1));
+                    }
+                    [4, 5, 6].map(|key| map.get(key))
+                });
+                assert_eq!((runs, found[0], found[2]), (1, Some(4), Some(6)));
+            }
+        });
+    });
 }
