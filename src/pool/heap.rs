@@ -218,13 +218,16 @@ impl Shared {
     /// Waits for the blocks that have been freed, and returns whether there were any. It is in vain in a transaction, whose own
     /// pin keeps them, so that is told to do it between its attempts.
     pub(super) fn wait_for_room(&self) -> bool {
-        if !matches!(self.with_attempt(|attempt| attempt.has_lacked_room = true), Ok(None))
-            || !self.grace.has_blocks()
-        {
+        if !matches!(self.note_lack_of_room(), Ok(false)) || !self.grace.has_blocks() {
             return false;
         }
         (0..FULL_WAITS).take_while(|_| self.grace.collect(&self.heap)).for_each(|_| self.pause());
         true
+    }
+
+    /// Tells the thread's transaction, and returns whether it has one.
+    fn note_lack_of_room(&self) -> Result<bool> {
+        Ok(self.with_attempt(|attempt| attempt.has_lacked_room = true)?.is_some())
     }
 
     fn pause(&self) {
@@ -262,7 +265,7 @@ impl Shared {
             if let Some(found) = attempt()? {
                 return Ok(found);
             }
-            if !waiting || self.with_attempt(|attempt| attempt.has_lacked_room = true)?.is_some() {
+            if !waiting || self.note_lack_of_room()? {
                 break;
             }
             self.pause();

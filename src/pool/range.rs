@@ -78,7 +78,7 @@ impl<'a> Source<'a> {
     }
 
     fn transaction(self) -> Result<Option<(AttemptId, Version)>> {
-        self.pool().joined(|attempt| Ok((attempt.id(), attempt.version)))
+        self.pool().with_attempt(|attempt| (attempt.id(), attempt.version))
     }
 }
 

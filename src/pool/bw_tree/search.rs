@@ -106,8 +106,8 @@ impl<'g> View<'g> {
         let Some(unread) = scan.unread.filter(|unread| keys.has(unread.first(scan.direction))) else {
             return Ok(false);
         };
-        let below = |key| pairs.partition_point(|pair| pair.0 < key);
-        let within = &pairs[below(unread.low)..pairs.partition_point(|pair| pair.0 <= unread.high)];
+        let start = pairs.partition_point(|pair| pair.0 < unread.low);
+        let within = &pairs[start..pairs.partition_point(|pair| pair.0 <= unread.high)];
         let last = match scan.direction {
             Direction::Forward => (scan.pairs.extend(within), keys.high).1,
             Direction::Backward => (scan.pairs.extend(within.iter().rev()), keys.low).1,

@@ -110,16 +110,16 @@ fn a_rollback_that_undoes_nothing_is_caught() {
         type Sum = Cents;
         type Sequence = u32;
 
-        fn hashed<K: KeyData, V: Data>((): &(), _: &str) -> Result<Self::Hashed<K, V>> {
-            Ok(HashMap::default())
+        fn hashed<K: KeyData, V: Data>(home: &(), name: &str) -> Result<Self::Hashed<K, V>> {
+            Std::hashed(home, name)
         }
 
-        fn sum((): &(), _: &str) -> Result<Cents> {
-            Ok(0)
+        fn sum(home: &(), name: &str) -> Result<Cents> {
+            Std::sum(home, name)
         }
 
-        fn sequence((): &(), _: &str) -> Result<u32> {
-            Ok(0)
+        fn sequence(home: &(), name: &str) -> Result<u32> {
+            Std::sequence(home, name)
         }
     }
     let mut tables = Tables::<Forgetful>::open(&(), BTREES, SMALL).unwrap();
