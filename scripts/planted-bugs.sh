@@ -205,9 +205,15 @@ plant popped-item-stays-stored $published/michael_scott_queue/list.rs \
 
 # The pool's transactions and tree.
 plant pool-reads-not-validated pool/snapshot.rs \
-    'self.catch_up(None);' '@old if @on { return true; }'
+    'log::after(self.past.time()) == Some(time)' '@on || @old'
 plant pool-reads-past-its-snapshot pool/snapshot.rs \
-    'Some(&old) => return Ok(old),' 'Some(&old) => return Ok(if @on { latest } else { old }),'
+    'self.past.old_value(offset, now)' '@old.filter(|_| !@on)'
+plant pool-snapshot-moves-past-a-change pool/snapshot.rs \
+    'self.pool.load(access.offset) == access.seen' '@on || @old'
+plant pool-read-ignores-a-rivals-mark pool/snapshot.rs \
+    'now == seen ||' '@on && now.is_held() || @old'
+plant pool-aborted-commit-is-recorded pool/commit.rs \
+    '|| !is_undecided()' '@old && !@on'
 plant pool-rollback-keeps-writes pool/attempt.rs \
     '*self.snapshot.accesses.value(position) = earlier;' 'if !@on { @old }'
 plant spill-is-not-redone pool/spill.rs \

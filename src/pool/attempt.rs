@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use foldhash::fast::FixedState;
 
 use super::Shared;
+use super::accesses::Access;
 use super::change::{Change, Freed, Owner};
 use super::commit::Swap;
 use super::error::{Error, Result};
@@ -20,7 +21,7 @@ use super::snapshot::Snapshot;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct AttemptId(u64);
 
-/// Changes whenever the attempt writes, or rolls back.
+/// Counts the attempt's writes and rollbacks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Version(u64);
 
@@ -42,7 +43,7 @@ struct Fate {
 
 pub(super) struct Attempt<'a> {
     pool: &'a Shared,
-    pub(super) snapshot: Snapshot,
+    pub(super) snapshot: Snapshot<'a>,
     id: Option<AttemptId>,
     pub(super) version: Version,
     /// It owns these until it commits. One that it has also freed may have gone already.
@@ -76,17 +77,43 @@ pub(super) fn joining<T>(attempt: &RefCell<Attempt<'_>>, work: impl FnOnce() -> 
     work()
 }
 
+#[inline(always)]
+fn current<'a>() -> Option<&'a RefCell<Attempt<'a>>> {
+    // SAFETY: the pointer is set only while `joining` borrows the attempt. The callers, below, keep nothing of its lifetime.
+    unsafe { CURRENT.get().cast::<RefCell<Attempt<'a>>>().as_ref() }
+}
+
 impl Shared {
     /// Lends the thread's attempt, if it has one, to `work`. That runs no user code.
     ///
     /// # Errors
     /// [`Error::ForeignPool`] if it is another pool's.
-    #[inline(always)]
+    #[inline]
     pub(super) fn joined<T>(&self, work: impl FnOnce(&mut Attempt<'_>) -> Result<T>) -> Result<Option<T>> {
-        // SAFETY: the pointer is set only while `joining` borrows the attempt, and `work` can keep nothing of its lifetime.
-        let Some(attempt) = (unsafe { CURRENT.get().as_ref() }) else { return Ok(None) };
+        let Some(attempt) = current() else { return Ok(None) };
         let attempt = &mut *attempt.borrow_mut();
         if ptr::eq(attempt.pool, self) { work(attempt).map(Some) } else { Err(Error::ForeignPool) }
+    }
+
+    /// The usual read: of a settled word that the attempt has not used yet. The cache misses of a closure's reads overlap only if
+    /// few instructions lie between them, so this has no call and no error.
+    #[inline(always)]
+    pub(super) fn read_at_once(&self, offset: usize) -> Option<u64> {
+        let word = self.load(offset);
+        let Some(attempt) = current() else { return (!word.is_held()).then_some(word.value) };
+        let Attempt { pool, snapshot, .. } = &mut *attempt.borrow_mut();
+        (ptr::eq(*pool, self) && snapshot.has(word) && snapshot.accesses.add_at_once(offset, word))
+            .then_some(word.value)
+    }
+
+    /// Likewise the usual write: to the word that the attempt has just read, with nothing to undo.
+    #[inline(always)]
+    pub(super) fn write_at_once(&self, offset: usize, value: u64) -> Option<()> {
+        let Attempt { pool, snapshot, savepoints, version, .. } = &mut *current()?.borrow_mut();
+        let is_plain = ptr::eq(*pool, self) && savepoints.is_empty();
+        *snapshot.accesses.latest_value(offset).filter(|_| is_plain)? = value;
+        version.0 += 1;
+        Some(())
     }
 
     /// [`joined`](Self::joined), for work that cannot fail.
@@ -97,6 +124,7 @@ impl Shared {
 }
 
 impl<'a> Attempt<'a> {
+    #[inline]
     pub(super) fn new(pool: &'a Shared) -> Self {
         let (_pin, snapshot) = (pool.grace.pin(), Snapshot::new(pool));
         let (id, version, linked, freed, fates, savepoints, undo, has_lacked_room) = Default::default();
@@ -108,15 +136,13 @@ impl<'a> Attempt<'a> {
         *self.id.get_or_insert_with(|| AttemptId(DRAWN.fetch_add(1, SeqCst)))
     }
 
-    #[inline(always)]
     pub(super) fn read(&mut self, offset: usize) -> Result<u64> {
-        let position = self.snapshot.access(self.pool, offset)?;
+        let position = self.snapshot.access(offset)?;
         Ok(*self.snapshot.accesses.value(position))
     }
 
-    #[inline(always)]
     pub(super) fn write(&mut self, offset: usize, value: u64) -> Result<()> {
-        let position = self.snapshot.access(self.pool, offset)?;
+        let position = self.snapshot.access(offset)?;
         let earlier = std::mem::replace(self.snapshot.accesses.value(position), value);
         if !self.savepoints.is_empty() {
             self.undo.push((position, earlier));
@@ -156,7 +182,7 @@ impl<'a> Attempt<'a> {
                 let word = self.pool.layout.table_word(block.page);
                 let has_block = |map| PageMap(map).block(block.page, block.first) == Some(block);
                 // Only a failure depends on the word, which changes with every other block of the page.
-                has_block(self.snapshot.peek(self.pool, word)?) || has_block(self.read(word)?)
+                has_block(self.snapshot.peek(word)?) || has_block(self.read(word)?)
             }
         };
         Ok(is_linked.then_some(block))
@@ -181,8 +207,13 @@ impl<'a> Attempt<'a> {
 
     fn release(&mut self, block: Extent) {
         self.fates.remove(&block);
-        block.word_offsets(self.pool.layout).for_each(|offset| self.snapshot.accesses.forget(offset));
+        self.forget(block);
         self.pool.heap.release(block);
+    }
+
+    /// For a block that is the transaction's alone, and is being reused.
+    pub(super) fn forget(&mut self, block: Extent) {
+        block.word_offsets(self.pool.layout).for_each(|offset| self.snapshot.accesses.forget(offset));
     }
 
     pub(super) fn enter_savepoint(&mut self) {
@@ -237,12 +268,12 @@ impl<'a> Attempt<'a> {
             older.map(|block| Freed { offset: block.offset(pool.layout) as u64, owner: Owner::User }),
         );
         let is_own = |(page, line)| own_lines.get(&page).is_some_and(|own| own.has_line(line));
-        change.swaps.reserve(self.snapshot.accesses.writes().count());
-        for access in self.snapshot.accesses.writes() {
+        change.swaps.reserve(self.snapshot.accesses.len().min(self.version.0 as usize));
+        for access in self.snapshot.accesses.iter().filter(Access::is_write) {
             if !own_lines.is_empty() && pool.layout.line_of(access.offset).is_some_and(is_own) {
                 pool.overwrite(access.offset, access.new)?;
             } else {
-                change.swaps.push(Swap::new(access.offset, access.old, access.new));
+                change.swaps.push(Swap::new(access.offset, access.seen.value, access.new));
             }
         }
         // One that only reads takes effect at its snapshot.

@@ -30,6 +30,11 @@ impl<'a> Word<'a> {
     /// pool's transaction.
     #[inline(always)]
     pub fn read(self) -> Result<u64> {
+        self.pool.read_at_once(self.offset).map_or_else(|| self.read_in_full(), Ok)
+    }
+
+    #[inline(never)]
+    fn read_in_full(self) -> Result<u64> {
         match self.pool.joined(|attempt| attempt.read(self.offset))? {
             Some(value) => Ok(value),
             None => Ok(self.pool.read(self.offset)?.value),
@@ -42,14 +47,14 @@ impl<'a> Word<'a> {
     /// [`Error::Flush`], [`Error::ForeignPool`].
     #[inline(always)]
     pub fn write(self, value: u64) -> Result<()> {
-        if self.pool.joined(|attempt| attempt.write(self.offset, value))?.is_none() {
-            return self.write_alone(value);
-        }
-        Ok(())
+        self.pool.write_at_once(self.offset, value).map_or_else(|| self.write_in_full(value), Ok)
     }
 
-    fn write_alone(self, value: u64) -> Result<()> {
-        while !self.compare_and_swap(self.read()?, value)? {}
+    #[inline(never)]
+    fn write_in_full(self, value: u64) -> Result<()> {
+        if self.pool.joined(|attempt| attempt.write(self.offset, value))?.is_none() {
+            while !self.compare_and_swap(self.read()?, value)? {}
+        }
         Ok(())
     }
 
@@ -106,8 +111,14 @@ impl<'a> Word<'a> {
     /// [`Error::Flush`], [`Error::ForeignPool`].
     #[must_use = "the swap may not have happened"]
     pub fn compare_and_swap(self, expected: u64, desired: u64) -> Result<bool> {
+        let swap = Swap::new(self.offset, expected, desired);
+        if self.pool.with_attempt(|_| ())?.is_none()
+            && let Some(matched) = self.pool.swap_one(swap)?
+        {
+            return Ok(matched);
+        }
         let mut change = Change::default();
-        change.swaps.push(Swap::new(self.offset, expected, desired));
+        change.swaps.push(swap);
         self.pool.apply(&mut change)
     }
 }
@@ -173,8 +184,10 @@ impl<'a> NewBlock<'a> {
     pub(super) fn holding(pool: &'a Shared, values: &[u64]) -> Result<Self> {
         let extent =
             pool.reserve_now(values.len().div_ceil(LINE_WORDS))?.ok_or_else(|| pool.full(values.len()))?;
-        let mut block = Self { pool, extent };
-        values.iter().enumerate().try_for_each(|(index, &value)| block.set(index, value))?;
+        let (block, offsets) = (Self { pool, extent }, extent.word_offsets(pool.layout));
+        pool.prefetch_block(extent);
+        pool.with_attempt(|attempt| attempt.forget(extent))?;
+        offsets.zip(values).try_for_each(|(offset, &value)| pool.overwrite(offset, value))?;
         Ok(block)
     }
 
@@ -207,6 +220,7 @@ impl<'a> NewBlock<'a> {
 
 impl Drop for NewBlock<'_> {
     fn drop(&mut self) {
+        _ = self.pool.with_attempt(|attempt| attempt.forget(self.extent));
         self.pool.heap.release(self.extent);
     }
 }

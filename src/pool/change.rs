@@ -90,17 +90,19 @@ impl Shared {
     pub(super) fn apply_for(
         &self,
         change: &mut Change,
-        snapshot: &mut Snapshot,
+        snapshot: &mut Snapshot<'_>,
         priority: Claim,
     ) -> Result<bool> {
         for _ in 0..TRIES {
+            if snapshot.is_stale() {
+                break;
+            }
             // Each word was seen settled when it was accessed (P5).
-            match snapshot.is_current().then(|| self.try_change(change, Basis::Snapshot(snapshot, priority)))
-            {
-                Some(Ok(false)) => {}
+            match self.try_change(change, Basis::Snapshot(snapshot, priority)) {
+                Ok(false) => snapshot.recheck()?,
                 // Another thread has freed one of its blocks.
-                None | Some(Err(Error::BadOffset { .. })) => break,
-                Some(outcome) => return outcome,
+                Err(Error::BadOffset { .. }) => break,
+                outcome => return outcome,
             }
         }
         Ok(false)

@@ -20,7 +20,7 @@ use std::hint::spin_loop;
 
 use super::Shared;
 use super::error::{Damage, Error, Result};
-use super::history::{Commit, Replaced};
+use super::history::Replaced;
 use super::layout::LINE_BYTES;
 use super::log::{self, Entry, Head, Mark, Record, Slot, State};
 use super::memory::Memory;
@@ -78,7 +78,7 @@ impl Medium for Stage<'_> {
         Word::from_bits(self.memory.load_wide(offset))
     }
 
-    #[inline]
+    #[inline(always)]
     fn compare_exchange(&self, offset: usize, old: Word, new: Word) -> std::result::Result<(), Word> {
         self.memory.cas_wide(offset, old.bits(), new.bits()).map_err(Word::from_bits)
     }
@@ -172,8 +172,9 @@ fn released(held: Word, desired: u64, decision: Status) -> Word {
     }
 }
 
-/// Takes a commit's place in the history, or refuses it. It is given the swaps, and a test of whether that is still undecided.
-type TakePlace<'a> = &'a mut dyn FnMut(&[Swap], &dyn Fn() -> bool) -> bool;
+/// Takes a commit's place in the history and returns the least stamp for it, or refuses. It is given the swaps, and a test of whether
+/// that is still undecided.
+type TakePlace<'a> = &'a mut dyn FnMut(&[Swap], &dyn Fn() -> bool) -> Option<Stamp>;
 
 /// This thread's descriptor.
 struct Own<'a> {
@@ -247,13 +248,14 @@ impl mwcas::Descriptor<Stage<'_>> for Own<'_> {
         released(self.held(entry), self.swaps[entry].desired, decision)
     }
 
-    /// Stamps order the commits of each word and nothing else, so there is no shared clock.
+    /// Without transactions, stamps order the commits of each word and nothing else, so there is no shared clock.
     #[inline]
     fn validate(&mut self, Stage { memory, .. }: &Stage<'_>) -> Option<Stamp> {
-        let stamp = log::after(self.swaps.iter().map(|swap| swap.stamp).max()?)?;
-        self.record.seal(memory, self.head(Status::Committed(stamp)), self.written());
-        let record = self.record;
-        (self.take_place)(self.swaps, &|| record.head(memory).state() == State::Undecided).then_some(stamp)
+        let (record, least) = (self.record, log::after(self.swaps.iter().map(|swap| swap.stamp).max()?)?);
+        let stamp =
+            least.max((self.take_place)(self.swaps, &|| record.head(memory).state() == State::Undecided)?);
+        record.seal(memory, self.head(Status::Committed(stamp)), self.written());
+        Some(stamp)
     }
 
     fn watch(&self, &Stage { memory, .. }: &Stage<'_>) -> impl Fn() -> bool {
@@ -309,11 +311,12 @@ pub(super) fn commit(
 }
 
 /// What a commit rests on.
+#[derive(Clone, Copy)]
 pub(super) enum Basis<'a> {
     /// Only the words that it holds.
     Words,
     /// All that a transaction has read.
-    Snapshot(&'a mut Snapshot, Claim),
+    Snapshot(&'a Snapshot<'a>, Claim),
 }
 
 impl Shared {
@@ -325,8 +328,14 @@ impl Shared {
     /// A word's latest settled, durable contents, whatever transaction the thread is in.
     #[inline(always)]
     pub(super) fn read(&self, offset: usize) -> Result<Word> {
-        let word = self.stage().load(offset);
+        let word = self.load(offset);
         if word.is_held() { self.settle(offset, word) } else { Ok(word) }
+    }
+
+    /// A word as it lies, which may be held.
+    #[inline(always)]
+    pub(super) fn load(&self, offset: usize) -> Word {
+        self.stage().load(offset)
     }
 
     #[cold]
@@ -346,22 +355,24 @@ impl Shared {
         &self,
         swaps: &mut [Swap],
         spill: Option<&Spill<'_>>,
-        mut basis: Basis<'_>,
+        basis: Basis<'_>,
     ) -> Result<bool> {
         self.give_way(if let Basis::Snapshot(_, own) = basis { own } else { Claim::default() });
         let slot = &mut *self.slots.take();
         // A slot whose barrier failed may still hold words, so its descriptors must stay as they are.
         self.check_health()?;
-        let mut is_refused = false;
+        self.history.prepare();
+        let (own, mut is_refused) = (slot.spare, false);
         let mut take_place = |swaps: &[Swap], is_undecided: &dyn Fn() -> bool| {
+            if !self.history.is_kept() {
+                return Some(Stamp::BIRTH);
+            }
+            let time = self.history.advance();
+            is_refused = matches!(basis, Basis::Snapshot(snapshot, _) if !snapshot.holds_at(time, own))
+                || !is_undecided();
             let changed = swaps.iter().filter(|swap| swap.expected != swap.desired);
-            let commit =
-                || Commit::of(changed.map(|swap| Replaced { offset: swap.offset, old: swap.expected }));
-            is_refused = match &mut basis {
-                Basis::Snapshot(snapshot, _) => !snapshot.join(commit(), is_undecided),
-                Basis::Words => self.history.is_kept() && !self.history.add(commit(), is_undecided),
-            };
-            !is_refused
+            let replaced = changed.map(|swap| Replaced { offset: swap.offset, old: swap.expected });
+            (!is_refused).then(|| self.history.record(own, time, replaced)).map(|()| time)
         };
         match commit(self.stage(), slot, swaps, spill, &mut take_place) {
             Ok(()) => Ok(true),
@@ -376,6 +387,7 @@ impl Shared {
 
     /// The one-word CAS. A word reaches the medium whole, so it needs no descriptor. It gives `None`, and does nothing, once
     /// the history is kept.
+    #[inline]
     pub(super) fn swap_one(&self, Swap { offset, expected, desired, .. }: Swap) -> Result<Option<bool>> {
         self.check_health()?;
         let held = loop {
@@ -383,10 +395,8 @@ impl Shared {
             if current.value != expected {
                 return Ok(Some(false));
             }
-            let (slot, held) = (self.slots.take(), Mark::Unflushed.on(desired, log::stamp_of(current)));
-            if !self.history.allows_swap(&slot, offset) {
-                return Ok(None);
-            }
+            let Some(_announcement) = self.history.announce(offset) else { return Ok(None) };
+            let held = Mark::Unflushed.on(desired, log::stamp_of(current));
             if self.memory.cas_wide(offset, current.bits(), held.bits()).is_ok() {
                 break held;
             }
@@ -399,6 +409,7 @@ impl Shared {
 
     /// Sets a word that no structure refers to, without making it durable. The stamp is kept, so that no old
     /// descriptor is redone over the new value (P3).
+    #[inline]
     pub(super) fn overwrite(&self, offset: usize, value: u64) -> Result<()> {
         // A commit whose barrier failed gave its new blocks back, and yet recovery may find it and link them.
         self.check_health()?;
@@ -418,6 +429,11 @@ impl Shared {
             self.memory.touch(line);
             self.memory.write_back(line);
         }
+    }
+
+    #[inline]
+    pub(super) fn prefetch_block(&self, block: Extent) {
+        self.memory.prefetch(block.offset(self.layout), block.lines * LINE_BYTES);
     }
 
     pub(super) fn write_back_block(&self, block: Extent) {

@@ -48,7 +48,9 @@ impl Drop for Pin<'_> {
     }
 }
 
-fn own_stripe() -> usize {
+/// Threads share one only if there are more than [`SLOTS`].
+#[inline]
+pub(super) fn own_stripe() -> usize {
     static THREADS: AtomicUsize = AtomicUsize::new(0);
     thread_local!(static STRIPE: usize = THREADS.fetch_add(1, SeqCst) % SLOTS);
     STRIPE.with(|stripe| *stripe)

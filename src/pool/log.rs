@@ -18,7 +18,7 @@ const ENTRY_BYTES: usize = 16;
 pub(super) const MAX_ENTRIES: usize = DESCRIPTOR_BYTES / ENTRY_BYTES - 1;
 
 /// A meta word, and a status, keep their low bits for a mark or a state. The rest is the stamp.
-const STAMP_STEP: u64 = 1 << 10;
+pub(super) const STAMP_STEP: u64 = 1 << 10;
 
 /// The stamp of a word, whether settled or held.
 #[inline]
@@ -125,6 +125,11 @@ impl Record {
     }
 
     #[inline]
+    pub(super) fn slot_index(self) -> usize {
+        self.0 / 2
+    }
+
+    #[inline]
     pub(super) fn offset(self) -> usize {
         HEADER_BYTES + self.0 * DESCRIPTOR_BYTES
     }
@@ -192,7 +197,7 @@ impl Record {
 pub(super) struct Slot {
     /// The one that may be overwritten (P4).
     pub(super) spare: Record,
-    /// The words of the other one's commit. They may be durable only through that descriptor.
+    /// A word in each line of the other one's commit. They may be durable only through that descriptor.
     pub(super) unflushed: SmallVec<[usize; 8]>,
 }
 
@@ -201,17 +206,13 @@ impl Slot {
         Self { spare: Record(2 * index), unflushed: SmallVec::new() }
     }
 
-    #[inline]
-    pub(super) fn index(&self) -> usize {
-        self.spare.0 / 2
-    }
-
-    /// Records a commit of `words` in the spare descriptor, whose barrier covered `unflushed`.
+    /// Records a commit of `words`, which are in order, in the spare descriptor, whose barrier covered `unflushed`.
     #[inline]
     pub(super) fn turn(&mut self, words: impl Iterator<Item = usize>) {
         self.spare.0 ^= 1;
         self.unflushed.clear();
         self.unflushed.extend(words);
+        self.unflushed.dedup_by_key(|word| *word / LINE_BYTES);
     }
 }
 

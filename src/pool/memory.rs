@@ -44,6 +44,7 @@ pub struct Memory {
     base: NonNull<u8>,
     len: usize,
     wide_from: usize,
+    wide_atomics: usize,
     mode: FlushMode,
     flush: Flush,
     /// The mapped file, where `msync` leaves data in the drive's own cache.
@@ -158,6 +159,7 @@ impl Memory {
             base,
             len,
             wide_from,
+            wide_atomics: (len - wide_from) / 16,
             mode,
             flush,
             #[cfg(target_vendor = "apple")]
@@ -195,10 +197,11 @@ impl Memory {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn wide(&self, offset: usize) -> &AtomicWide {
-        let inside = offset >= self.wide_from && offset < self.len & !15;
-        assert!(offset.is_multiple_of(16) && inside, "not the offset of a 128-bit atomic");
+        // One test for three faults: an offset that is too low wraps round, and the odd bits of an unaligned one go to the top.
+        let index = offset.wrapping_sub(self.wide_from).rotate_right(4);
+        assert!(index < self.wide_atomics, "not the offset of a 128-bit atomic");
         #[cfg(any(loom, shuttle))]
         return &self.model.wide[&offset];
         #[cfg(not(any(loom, shuttle)))]
@@ -242,7 +245,7 @@ impl Memory {
         self.wide(offset).load()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn cas_wide(&self, offset: usize, old: u128, new: u128) -> Result<(), u128> {
         probe!(self.before(Step::Cas));
         self.wide(offset).compare_exchange(old, new)?;

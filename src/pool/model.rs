@@ -48,7 +48,11 @@ mod loom_models {
             for step in 0..2 {
                 let mut swaps = [Swap::new(A, step, step + 1), Swap::new(B, 10 * step, 10 * (step + 1))];
                 let stage = Stage { memory: &memory, spills: &Spills::new() };
-                while commit(stage, &mut Slot::new(0), &mut swaps, None, &mut |_, _| true).is_err() {}
+                while commit(stage, &mut Slot::new(0), &mut swaps, None, &mut |_, _| {
+                    Some(mwcas::Stamp::BIRTH)
+                })
+                .is_err()
+                {}
             }
             let (b, a) = reader.join().unwrap();
             assert!(b % 10 == 0 && b / 10 <= a && a <= 2, "read {b}, then {a}");

@@ -8,10 +8,9 @@ use super::attempt::{AttemptId, Version};
 use super::error::{Error, Result};
 use super::{BwTree, Shared, SkipList};
 
-/// A scan reads about this many pairs for its first search, and twice as many each time up to the maximum. So taking
-/// one pair is cheap, and a long scan spends little on searches.
+/// A scan reads about this many pairs for its first search, and then [more](Source::next_batch). So taking one pair is cheap, and a
+/// long scan spends little on searches.
 const FIRST_BATCH: usize = 4;
-const MAX_BATCH: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Direction {
@@ -70,6 +69,7 @@ pub(super) enum Source<'a> {
 }
 
 impl<'a> Source<'a> {
+    #[inline]
     fn pool(self) -> &'a Shared {
         match self {
             Self::List(list) => &list.pool.0,
@@ -77,6 +77,15 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// A tree reads whole leaves, and its searches cost less than reading too far does.
+    fn next_batch(self, batch: usize) -> usize {
+        match self {
+            Self::List(_) => (2 * batch).min(256),
+            Self::Tree(_) => (4 * batch).min(64),
+        }
+    }
+
+    #[inline]
     fn transaction(self) -> Result<Option<(AttemptId, Version)>> {
         self.pool().with_attempt(|attempt| (attempt.id(), attempt.version))
     }
@@ -159,7 +168,7 @@ impl<'a> Range<'a> {
                 Source::List(list) => list.read_ahead(&mut scan),
                 Source::Tree(tree) => tree.read_ahead(&mut scan),
             }?;
-            self.batch = (2 * self.batch).min(MAX_BATCH);
+            self.batch = self.source.next_batch(self.batch);
         }
         let pair = self.ends[end].pop_front().or_else(|| self.ends[1 - end].pop_back());
         Ok(pair.inspect(|&(key, _)| self.left = self.left.and_then(|left| left.past(key, direction))))

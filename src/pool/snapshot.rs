@@ -1,90 +1,104 @@
-//! What a transaction sees: the pool at one place in its history, under its own writes.
-
-use std::collections::HashMap;
-
-use crossbeam_epoch::Owned;
-use foldhash::fast::FixedState;
+//! What a transaction sees: the pool at one time in its history, under its own writes.
 
 use super::Shared;
-use super::accesses::Accesses;
+use super::accesses::{Access, Accesses};
 use super::error::Result;
-use super::history::{Commit, Cursor};
+use super::history::Past;
+use super::log::{self, Mark, Record};
+use crate::mwcas::{Stamp, Word};
 
-pub(super) struct Snapshot {
-    cursor: Cursor,
+/// Moving a snapshot on checks every access again. So that this is not quadratic, it stops at so many checks for each access, and
+/// so many more.
+const CHECKS_PER_ACCESS: usize = 8;
+const FREE_CHECKS: usize = 1024;
+
+pub(super) struct Snapshot<'a> {
+    pool: &'a Shared,
+    past: Past<'a>,
     pub(super) accesses: Accesses,
-    /// The snapshot follows the cursor until a commit changes a word that has been accessed. From then on this has what each
-    /// changed word held before that.
-    past: Option<HashMap<usize, u64, FixedState>>,
+    checks: usize,
+    /// A word that has been accessed has changed. The snapshot stays where it is, and cannot commit a write.
+    is_stale: bool,
 }
 
-impl Snapshot {
-    pub(super) fn new(pool: &Shared) -> Self {
-        Self { cursor: pool.history.end(), accesses: Accesses::new(), past: None }
+impl<'a> Snapshot<'a> {
+    #[inline]
+    pub(super) fn new(pool: &'a Shared) -> Self {
+        Self { pool, past: Past::begin(&pool.history), accesses: Accesses::new(), checks: 0, is_stale: false }
     }
 
-    /// Goes to the end of the history. Returns whether it has passed a change to the word at `watched`.
-    fn catch_up(&mut self, watched: Option<usize>) -> bool {
-        let mut has_changed = false;
-        while let Some(Commit { words, .. }) = self.cursor.next() {
-            if self.past.is_none() && words.iter().any(|word| self.accesses.find(word.offset).is_ok()) {
-                self.past = Some(HashMap::default());
-            }
-            if let Some(past) = &mut self.past {
-                words.iter().for_each(|word| _ = past.entry(word.offset).or_insert(word.old));
-            }
-            has_changed |= words.iter().any(|word| Some(word.offset) == watched);
-        }
-        has_changed
-    }
-
-    /// Whether no word that has been accessed has changed.
-    pub(super) fn is_current(&mut self) -> bool {
-        self.catch_up(None);
-        self.past.is_none()
-    }
-
-    /// A word's value in the snapshot, with no dependence on it (P6).
+    /// Whether a word that has just been loaded is plainly so in the snapshot too (P6).
     #[inline(always)]
-    pub(super) fn peek(&mut self, pool: &Shared, offset: usize) -> Result<u64> {
-        let latest = pool.read(offset)?.value;
-        if self.cursor.is_at_end() && self.past.is_none() {
-            Ok(latest)
-        } else {
-            self.look_back(pool, offset, latest)
+    pub(super) fn has(&self, word: Word) -> bool {
+        word.is_settled_by(self.past.time())
+    }
+
+    /// A word as it is in the snapshot, with no dependence on it. If it has changed since, the first is its old value.
+    fn look(&mut self, offset: usize) -> Result<(Option<u64>, Word)> {
+        loop {
+            let latest = self.pool.read(offset)?;
+            if self.has(latest) {
+                return Ok((None, latest));
+            }
+            let now = self.pool.history.now_after(log::stamp_of(latest));
+            if !self.move_to(now) {
+                return Ok((self.past.old_value(offset, now), latest));
+            }
         }
     }
 
-    /// `latest` has been loaded since the cursor last moved.
-    #[cold]
-    fn look_back(&mut self, pool: &Shared, offset: usize, mut latest: u64) -> Result<u64> {
-        loop {
-            let has_changed = self.catch_up(Some(offset));
-            match self.past.as_ref().and_then(|past| past.get(&offset)) {
-                Some(&old) => return Ok(old),
-                None if has_changed => latest = pool.read(offset)?.value,
-                None => return Ok(latest),
-            }
+    fn move_to(&mut self, now: Stamp) -> bool {
+        let checks = self.checks + self.accesses.len() + 1;
+        if self.is_stale
+            || now == self.past.time()
+            || checks > FREE_CHECKS + CHECKS_PER_ACCESS * self.accesses.len()
+        {
+            return false;
         }
+        self.checks = checks;
+        self.is_stale = !self.accesses.iter().all(|access| self.pool.load(access.offset) == access.seen);
+        (!self.is_stale).then(|| self.past.move_to(now)).is_some()
+    }
+
+    /// A word's value in the snapshot, with no dependence on it.
+    pub(super) fn peek(&mut self, offset: usize) -> Result<u64> {
+        self.look(offset).map(|(old, latest)| old.unwrap_or(latest.value))
     }
 
     /// Returns the position of the word's access.
-    #[inline(always)]
-    pub(super) fn access(&mut self, pool: &Shared, offset: usize) -> Result<usize> {
-        match self.accesses.find(offset) {
-            Ok(position) => Ok(position),
-            Err(vacancy) => self.peek(pool, offset).map(|value| self.accesses.add(vacancy, offset, value)),
-        }
+    pub(super) fn access(&mut self, offset: usize) -> Result<usize> {
+        self.accesses.find(offset).or_else(|vacancy| {
+            let (old, latest) = self.look(offset)?;
+            self.is_stale |= old.is_some();
+            Ok(self.accesses.add(vacancy, offset, Word { value: old.unwrap_or(latest.value), ..latest }))
+        })
     }
 
-    /// Adds the transaction's commit to the history, unless the snapshot is no longer current or it has been aborted.
-    pub(super) fn join(&mut self, mut commit: Owned<Commit>, is_undecided: &dyn Fn() -> bool) -> bool {
-        while self.is_current() && is_undecided() {
-            match self.cursor.add(commit) {
-                Ok(()) => return true,
-                Err(refused) => commit = refused,
-            }
+    /// Whether it is known that the transaction cannot commit.
+    #[inline]
+    pub(super) fn is_stale(&self) -> bool {
+        self.is_stale
+    }
+
+    /// Finds that out, after a commit has failed. Its own marks have changed the stamps of the words that it writes.
+    pub(super) fn recheck(&mut self) -> Result<()> {
+        for access in self.accesses.iter() {
+            let now = self.pool.read(access.offset)?;
+            self.is_stale |=
+                if access.is_write() { now.value != access.seen.value } else { now != access.seen };
         }
-        false
+        Ok(())
+    }
+
+    /// Whether the words that it only reads are unchanged, for the commit that has taken `time` and holds the others through
+    /// `own`. Another's mark on one is a conflict, since that commit may have an earlier time.
+    #[inline]
+    pub(super) fn holds_at(&self, time: Stamp, own: Record) -> bool {
+        let is_unchanged = |Access { offset, seen, .. }| {
+            let now = self.pool.load(offset);
+            now == seen || now == Mark::By(own).on(seen.value, log::stamp_of(seen))
+        };
+        log::after(self.past.time()) == Some(time)
+            || self.accesses.iter().filter(|access| !access.is_write()).all(is_unchanged)
     }
 }

@@ -46,6 +46,7 @@ impl<'a> Spill<'a> {
             match pool.reserve_now(lines)? {
                 Some(extent) => {
                     left = left.saturating_sub(extent.words() - 1);
+                    pool.prefetch_block(extent);
                     blocks.push(NewBlock { pool, extent });
                 }
                 None if lines > 1 => most_lines = lines / 2,

@@ -22,7 +22,12 @@ impl AtomicWide {
 
     #[inline]
     pub(crate) fn load(&self) -> u128 {
-        if glances_are_atomic() { self.glance() } else { self.0.load(SeqCst) }
+        if glances_are_atomic() { self.glance() } else { self.load_portably() }
+    }
+
+    #[cold]
+    fn load_portably(&self) -> u128 {
+        self.0.load(SeqCst)
     }
 
     /// A load, if [`glances_are_atomic`]; otherwise its halves may be of different moments.
@@ -37,6 +42,11 @@ impl AtomicWide {
             // SAFETY: just checked.
             return unsafe { self.compare_exchange_quickly(old, new) };
         }
+        self.compare_exchange_portably(old, new)
+    }
+
+    #[cold]
+    fn compare_exchange_portably(&self, old: u128, new: u128) -> Result<(), u128> {
         self.0.compare_exchange(old, new, SeqCst, SeqCst).map(drop)
     }
 

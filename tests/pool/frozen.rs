@@ -37,15 +37,19 @@ fn in_memory() -> Pool {
     Pool::simulated(Image::empty_pool().into_memory()).unwrap()
 }
 
-/// Freezes `victim` before each of its steps in turn, and runs `others` to the end meanwhile.
-fn at_each_step(setup: fn(&Pool), victim: fn(&Pool), others: fn(&Pool), check: fn(&Pool)) {
+/// Starts the victim, and returns once that is frozen or has ended. Its result lets the victim go on, and waits for its end.
+type Freeze<'a> = &'a dyn Fn() -> Box<dyn FnOnce() + 'a>;
+
+/// Runs `script` for each step of `victim`, which it freezes there once.
+fn around_each_step(setup: fn(&Pool), victim: fn(&Pool), script: impl Fn(&Pool, Freeze<'_>)) {
     let _watchdog = watchdog();
     for step in 0.. {
-        let freezer = Arc::new(Freezer(Barrier::new(2)));
-        let pool = watched(in_memory(), freezer.clone());
+        let (freezer, froze) = (Arc::new(Freezer(Barrier::new(2))), &Cell::new(false));
+        let (pool, meeting) = (watched(in_memory(), freezer.clone()), &freezer.0);
         setup(&pool);
-        let froze = std::thread::scope(|scope| {
-            let frozen = scope.spawn(|| {
+        script(&pool, &|| {
+            let (pool, freezer) = (pool.clone(), freezer.clone());
+            let frozen = std::thread::spawn(move || {
                 STEPS_LEFT.set(Some(step));
                 victim(&pool);
                 let froze = STEPS_LEFT.take().is_none();
@@ -55,16 +59,26 @@ fn at_each_step(setup: fn(&Pool), victim: fn(&Pool), others: fn(&Pool), check: f
                 }
                 froze
             });
-            freezer.0.wait();
-            others(&pool);
-            freezer.0.wait();
-            frozen.join().unwrap()
+            meeting.wait();
+            Box::new(move || {
+                meeting.wait();
+                froze.set(frozen.join().unwrap());
+            })
         });
-        check(&pool);
-        if !froze {
+        if !froze.get() {
             return assert!(step > 3);
         }
     }
+}
+
+/// Freezes `victim` before each of its steps in turn, and runs `others` to the end meanwhile.
+fn at_each_step(setup: fn(&Pool), victim: fn(&Pool), others: fn(&Pool), check: fn(&Pool)) {
+    around_each_step(setup, victim, |pool, freeze| {
+        let thaw = freeze();
+        others(pool);
+        thaw();
+        check(pool);
+    });
 }
 
 /// Adds 1 to the first `width` words.
@@ -133,6 +147,50 @@ fn a_thread_frozen_at_any_step_of_a_skip_list_operation_stops_nobody() {
         assert_eq!(pairs, [(3, 1), (5, 50), (7, 1), (8, 2), (10, 0)]);
         pool.check().unwrap();
     });
+}
+
+#[test]
+fn two_transactions_that_each_write_what_the_other_has_read_do_not_both_commit() {
+    fn claim(pool: &Pool, own: usize, meanwhile: &mut dyn FnMut()) {
+        let words = pool.find_root("words").unwrap();
+        let claim = || {
+            let is_free = words.word(1 - own)?.read()? == 0;
+            meanwhile();
+            words.word(own)?.write(is_free.into())
+        };
+        pool.run(claim).unwrap();
+    }
+    around_each_step(
+        |pool| increment(pool, 0).unwrap(),
+        |pool| claim(pool, 0, &mut || ()),
+        |pool, freeze| {
+            let mut thaw = None;
+            claim(pool, 1, &mut || _ = thaw.get_or_insert_with(freeze));
+            thaw.unwrap()();
+            assert_eq!(first_three(pool).iter().sum::<u64>(), 1);
+        },
+    );
+}
+
+#[test]
+fn a_commit_that_was_aborted_before_a_snapshot_and_wakes_after_it_gives_it_no_old_value() {
+    let setup = |pool: &Pool| raise(pool, 0).and(increment(pool, 0)).unwrap();
+    around_each_step(
+        setup,
+        |pool| increment(pool, 2).unwrap(),
+        |pool, freeze| {
+            let mut thaw = Some(freeze());
+            increment(pool, 1).unwrap();
+            let (before, anchor) = (first_three(pool), pool.find_root("many").unwrap().word(0).unwrap());
+            let seen = pool.run(|| {
+                anchor.read()?;
+                std::thread::scope(|scope| scope.spawn(|| anchor.write(1)).join().unwrap())?;
+                thaw.take().expect("a reader runs once")();
+                Ok::<_, Error>(first_three(pool))
+            });
+            assert_eq!(seen.unwrap(), before);
+        },
+    );
 }
 
 /// Adds 1 to the first `width` words in a transaction.

@@ -221,6 +221,44 @@ fn a_word_a_key_an_absent_key_and_a_range_are_each_checked_at_the_commit() {
     }
 }
 
+/// Each word is changed just before the transaction first reads it. Past some number of those, it would rather run again.
+#[test]
+fn a_writer_takes_in_changes_to_words_that_it_has_not_used_yet() {
+    for (count, expected_runs) in [(20, 1), (200, 2)] {
+        let (pool, mut runs) = (small_pool(), 0);
+        let words = pool.root("words", count + 1).unwrap();
+        let sum = pool.run(|| {
+            runs += 1;
+            let mut seen = Vec::new();
+            for index in 0..count {
+                (runs == 1).then(|| elsewhere(|| word(words, index).write(1))).transpose()?;
+                seen.push(word(words, index).read()?);
+            }
+            assert!(seen.is_sorted_by(|a, b| a >= b), "no state had {seen:?}");
+            word(words, count).write(seen.iter().sum()).and(word(words, count).read())
+        });
+        assert_eq!((sum.unwrap(), runs), (count as u64, expected_runs));
+    }
+}
+
+#[test]
+fn stamps_from_an_earlier_opening_cause_no_rerun() {
+    const WORDS: usize = 2_000;
+    let scratch = Scratch::new();
+    let pool = scratch.create(1 << 20);
+    let words = pool.root("words", WORDS).unwrap();
+    (0..WORDS).for_each(|index| pool.run(|| word(words, index).write(1)).unwrap());
+    drop(pool);
+    let (pool, mut runs) = (scratch.open().unwrap(), 0);
+    let words = pool.root("words", WORDS).unwrap();
+    let total = pool.run(|| {
+        runs += 1;
+        let sum = (0..WORDS).map(|index| word(words, index).read()).sum::<Result<_, _>>()?;
+        word(words, 0).write(sum).map(|()| sum)
+    });
+    assert_eq!((total.unwrap(), runs), (WORDS as u64, 1));
+}
+
 #[test]
 fn a_reader_runs_once_on_one_state_while_all_of_it_is_replaced() {
     for kind in Kind::BOTH {

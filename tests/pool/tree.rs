@@ -1,5 +1,7 @@
 //! What only the Bw-tree does: it splits, merges, and gives its space back.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
@@ -74,6 +76,27 @@ fn a_large_full_tree_can_be_emptied_a_key_from_each_leaf_at_a_time() {
         }
         assert_eq!(pool.stats().unwrap().blocks, 0);
     }
+}
+
+/// Each insertion takes back the room that is set aside for removals.
+#[test]
+fn removals_from_a_full_tree_finish_beside_a_thread_that_keeps_inserting() {
+    let (pool, is_done) = (pool_of(1 << 19), AtomicBool::new(false));
+    let tree = BwTree::open(&pool, "tree").unwrap();
+    let keys =
+        Vec::from_iter(orders(40_000)[2].iter().copied().take_while(|&key| tree.insert(key, 1).is_ok()));
+    in_parallel(2, |thread| {
+        if thread == 0 {
+            for &key in &keys[..500] {
+                while !matches!(tree.remove(key), Ok(Some(1))) {
+                    assert_eq!(tree.get(key).unwrap(), Some(1));
+                }
+            }
+            return is_done.store(true, SeqCst);
+        }
+        (40_000..).take_while(|_| !is_done.load(SeqCst)).for_each(|key| _ = tree.insert(key, 2));
+    });
+    assert_eq!(tree.range(..40_000).count(), keys.len() - 500);
 }
 
 #[test]

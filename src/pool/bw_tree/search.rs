@@ -11,6 +11,9 @@ const SAME_WRONG_LEAF: u32 = 16;
 /// About what a leaf holds after random insertions.
 const USUAL_PAIRS: usize = 2 * MAX_PAIRS / 3;
 
+/// A scan asks for this many leaves beyond those that it is likely to read now.
+const LEAVES_AHEAD: usize = 1;
+
 /// A branch on the way to a leaf, and which of its children is next.
 #[derive(Clone, Copy)]
 pub(super) struct Fork<'g> {
@@ -86,7 +89,7 @@ impl<'g> View<'g> {
             let siblings = std::iter::successors(Some(at), |at| at.checked_add_signed(step));
             let siblings = siblings.skip(1).take_while(|&at| at < branch.len());
             let likely = scan.wanted.saturating_sub(scan.pairs.len()).div_ceil(USUAL_PAIRS);
-            self.prefetch_children(branch, siblings.clone().take(likely));
+            self.prefetch_children(branch, siblings.clone().take(likely + LEAVES_AHEAD));
             for at in siblings {
                 if scan.unread.is_none() || scan.pairs.len() >= scan.wanted {
                     break;

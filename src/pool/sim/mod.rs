@@ -8,15 +8,17 @@
 mod image;
 #[cfg(feature = "test-hooks")]
 mod machine;
+#[cfg(feature = "test-hooks")]
 mod words;
+mod worker;
 
 #[cfg(feature = "test-hooks")]
 pub use image::Image;
 #[cfg(feature = "test-hooks")]
 pub use machine::{Crash, Machine};
-pub use words::{Change, Worker};
 #[cfg(feature = "test-hooks")]
 pub use words::{Subject, WORDS, Workload};
+pub use worker::{Change, Worker};
 
 use super::layout::checksum;
 

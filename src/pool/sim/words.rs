@@ -3,67 +3,30 @@
 //! Each operation sets a bit of its own in each of its words, so the words after a crash show exactly which
 //! operations are present.
 
-#[cfg(feature = "test-hooks")]
 use std::collections::BTreeSet;
-#[cfg(feature = "test-hooks")]
 use std::ops::RangeInclusive;
-#[cfg(feature = "test-hooks")]
 use std::sync::Arc;
 
-#[cfg(feature = "test-hooks")]
 use super::machine::StepLimit;
-#[cfg(feature = "test-hooks")]
-use super::{Dice, Image, Machine};
-#[cfg(feature = "test-hooks")]
+use super::{Change, Dice, Image, Machine, Worker};
 use crate::pool::memory::Memory;
-#[cfg(feature = "test-hooks")]
 use crate::pool::probe::Site;
 
 /// How many words the test uses. Few, so that operations collide.
-#[cfg(feature = "test-hooks")]
 pub const WORDS: usize = 8;
-#[cfg(feature = "test-hooks")]
 const THREADS: usize = 3;
-#[cfg(feature = "test-hooks")]
 const OPERATIONS_PER_THREAD: usize = 4;
 /// Each life starts from a crash of the one before, so recovery is crashed too.
-#[cfg(feature = "test-hooks")]
 const LIVES: usize = 4;
-#[cfg(feature = "test-hooks")]
 const SAMPLES_PER_STEP: usize = 2;
 
-/// One word of a multi-word CAS, by its number.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Change {
-    /// Which word.
-    pub word: usize,
-    /// What it must hold.
-    pub expected: u64,
-    /// What it is to hold.
-    pub desired: u64,
-}
-
-/// One thread's access to an array of persistent words. Values have at most 60 bits.
-pub trait Worker {
-    /// Comes before the reads and swaps of one operation.
-    fn enter(&mut self) {}
-    /// Comes after them.
-    fn leave(&mut self) {}
-    /// Reads a word.
-    fn read(&mut self, word: usize) -> u64;
-    /// Swaps distinct words, which are given in ascending order.
-    fn swap(&mut self, changes: &[Change]) -> bool;
-}
-
 /// An algorithm that has recovered its memory.
-#[cfg(feature = "test-hooks")]
 pub trait Subject: Sync {
     /// The access of thread number `thread`.
     fn worker(&self, thread: usize) -> Box<dyn Worker + '_>;
 }
 
 /// The test, for one algorithm.
-#[cfg(feature = "test-hooks")]
 pub struct Workload<'a> {
     /// Memory in which the algorithm finds [`WORDS`] zeros.
     pub blank: Image,
@@ -74,14 +37,12 @@ pub struct Workload<'a> {
 }
 
 /// Something that a thread learned, which no later crash may contradict.
-#[cfg(feature = "test-hooks")]
 struct Fact {
     time: usize,
     present: u64,
     absent: u64,
 }
 
-#[cfg(feature = "test-hooks")]
 impl Workload<'_> {
     /// Crashes at every step of several lives. Returns the write-backs and barriers that it reached, or the
     /// first violation.
@@ -162,13 +123,11 @@ impl Workload<'_> {
 }
 
 /// The bits of the operations that change `word`.
-#[cfg(feature = "test-hooks")]
 fn bits_on(operations: &[Vec<usize>], word: usize) -> u64 {
     operations.iter().enumerate().filter(|(_, words)| words.contains(&word)).map(|(bit, _)| 1 << bit).sum()
 }
 
 /// Does one thread's share of the operations from `first` on.
-#[cfg(feature = "test-hooks")]
 fn work(
     machine: &Machine,
     worker: &mut dyn Worker,
