@@ -1,19 +1,19 @@
 //! The contenders of all the workloads, by name.
 
+use std::collections::HashSet;
+
 use bench_harness::contender::{Class, Contender};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::{Deserialize, Deserializer, de};
 
 /// Each contender once, though several workloads may have it.
 pub fn all() -> Vec<Contender> {
-    let maps = bench_maps::contenders::entries().into_iter().map(|entry| entry.contender);
-    let mut all: Vec<_> = maps.collect();
-    for entry in bench_tpcc::contenders::entries() {
-        if all.iter().all(|known| known.name != entry.contender.name) {
-            all.push(entry.contender);
-        }
-    }
-    all
+    let named = (bench_maps::contenders::entries().into_iter().map(|entry| entry.contender))
+        .chain(bench_tpcc::contenders::entries().into_iter().map(|entry| entry.contender))
+        .chain(bench_maps::everyday::contenders::entries().into_iter().map(|entry| entry.contender))
+        .chain(bench_maps::pipeline::contenders::entries().into_iter().map(|entry| entry.contender));
+    let mut names = HashSet::new();
+    named.filter(|contender| names.insert(contender.name)).collect()
 }
 
 /// Those of `class` that this build has.

@@ -128,14 +128,14 @@ impl Structure {
 /// Declares a workload's files of contenders, and an `entries` function over the `ENTRIES` of each.
 #[macro_export]
 macro_rules! register {
-    ($entry:ty: $($file:ident,)*) => {
-        $(pub mod $file;)*
+    ($entry:ty: $($(#[$condition:meta])? $file:ident,)*) => {
+        $($(#[$condition])? pub mod $file;)*
 
         /// Every contender, in the order of the files. Never inlined, so that they are compiled in this crate
         /// and with its profile, whichever crate calls.
         #[inline(never)]
         pub fn entries() -> Vec<&'static $entry> {
-            [$($file::ENTRIES),*].into_iter().flatten().collect()
+            [$($(#[$condition])? $file::ENTRIES),*].into_iter().flatten().collect()
         }
     };
 }

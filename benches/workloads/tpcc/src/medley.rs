@@ -16,6 +16,18 @@ pub trait Index<V>: OrderedTable<V> + Sized + 'static {
     fn open(manager: &Manager, name: &str) -> Result<Self>;
 }
 
+/// Implements [`Index`] for a map that has the built-in `new` and `open`.
+macro_rules! opens {
+    ($map:ident) => {
+        impl<V: Data> $crate::medley::Index<V> for $map<$crate::schema::Key, V> {
+            fn open(manager: &bench_harness::manager::Manager, name: &str) -> anyhow::Result<Self> {
+                Ok(bench_harness::collection!(Self, manager, name)?)
+            }
+        }
+    };
+}
+pub(crate) use opens;
+
 /// The entry of the database whose ordered tables are of the type `$map<Key, _>`.
 macro_rules! entry {
     ($contender:expr, $map:ident) => {

@@ -3,19 +3,16 @@
 use std::num::Wrapping;
 
 use anyhow::{Result, bail};
-use parking_lot::{Mutex, RwLock};
-use txmedley::{HashMap, TxCell, TxManager};
 
-use super::lock::Lock;
+use super::Task;
 use super::race::{Race, Request};
-use bench_harness::contender::{Contender, HASH, MUTEX_HASH, RWLOCK_HASH};
 use bench_harness::{Check, Outcome, System};
 
 /// More than a run can take from an account.
 const OPENING_BALANCE: u64 = 1 << 48;
 
 #[derive(Clone, Copy)]
-pub enum Use {
+enum Use {
     Transfer,
     Get,
     CountedInsert,
@@ -32,22 +29,14 @@ pub trait Accounts: System + Sync {
     fn count(&self) -> u64;
 }
 
-pub fn execute(race: Race, contender: Contender, usage: Use, keys: u32) -> Result<Outcome> {
-    match contender {
-        HASH => run(race, &Ours::new(), usage, keys),
-        MUTEX_HASH => run(race, &Mutex::<Plain>::default(), usage, keys),
-        RWLOCK_HASH => run(race, &RwLock::<Plain>::default(), usage, keys),
-        #[cfg(feature = "peers")]
-        crate::contenders::peers::SCC => run(race, &super::peers::Scc::default(), usage, keys),
-        #[cfg(feature = "peers")]
-        _ if crate::contenders::peers::TXMAPS.contains(&contender) => {
-            run(race, &super::peers::Txmap::new(contender), usage, keys)
-        }
-        _ => bail!("{contender} cannot run {}", race.task),
-    }
-}
-
-fn run(race: Race, accounts: &impl Accounts, usage: Use, keys: u32) -> Result<Outcome> {
+pub fn run(race: Race, accounts: &impl Accounts) -> Result<Outcome> {
+    let (usage, keys) = match race.task {
+        Task::Transfer => (Use::Transfer, 1000),
+        Task::TransferLarge => (Use::Transfer, 100_000),
+        Task::Get => (Use::Get, 10_000),
+        Task::Counter => (Use::CountedInsert, 10_000),
+        Task::Jobs | Task::Logins => bail!("{} is not a work on one map", race.task),
+    };
     let opening = |key| OPENING_BALANCE + key;
     (0..keys.into()).for_each(|key| accounts.insert(key, opening(key)));
     // The sum of every account's change, each times its weight.
@@ -93,110 +82,15 @@ fn run(race: Race, accounts: &impl Accounts, usage: Use, keys: u32) -> Result<Ou
     })
 }
 
-struct Ours {
-    tx: TxManager,
-    map: HashMap<u64, u64>,
-    count: TxCell<u64>,
-}
-
-impl Ours {
-    fn new() -> Self {
-        let tx = TxManager::new();
-        Self { map: HashMap::new(&tx), count: TxCell::new(&tx, 0), tx }
-    }
-}
-
-impl System for Ours {
-    fn reruns(&self) -> Option<u64> {
-        Some(self.tx.stats().reruns.total())
-    }
-}
-
-impl Accounts for Ours {
-    fn insert(&self, key: u64, value: u64) {
-        self.map.insert(key, value);
-    }
-
-    #[inline]
-    fn get(&self, key: u64) -> Option<u64> {
-        self.map.get(&key)
-    }
-
-    fn transfer(&self) -> impl Fn(u64, u64) {
-        |from, to| {
-            self.tx.run(|| {
-                self.map.update(&from, |balance| balance - 1);
-                self.map.update(&to, |balance| balance + 1);
-            });
-        }
-    }
-
-    fn counted_insert(&self) -> impl Fn(u64, u64) -> Option<u64> {
-        |key, value| {
-            self.tx.run(|| {
-                let old = self.map.insert(key, value);
-                self.count.update(|count| count + 1);
-                old
-            })
-        }
-    }
-
-    fn count(&self) -> u64 {
-        self.count.get()
-    }
-}
-
-#[derive(Default)]
-pub struct Plain {
-    map: foldhash::HashMap<u64, u64>,
-    count: u64,
-}
-
-impl<L: Lock<Plain>> Accounts for L {
-    fn insert(&self, key: u64, value: u64) {
-        self.exclusive(|plain| plain.map.insert(key, value));
-    }
-
-    #[inline]
-    fn get(&self, key: u64) -> Option<u64> {
-        self.shared(|plain| plain.map.get(&key).copied())
-    }
-
-    fn transfer(&self) -> impl Fn(u64, u64) {
-        |from, to| {
-            self.exclusive(|plain| {
-                if let Some(balance) = plain.map.get_mut(&from) {
-                    *balance -= 1;
-                }
-                if let Some(balance) = plain.map.get_mut(&to) {
-                    *balance += 1;
-                }
-            });
-        }
-    }
-
-    fn counted_insert(&self) -> impl Fn(u64, u64) -> Option<u64> {
-        |key, value| {
-            self.exclusive(|plain| {
-                plain.count += 1;
-                plain.map.insert(key, value)
-            })
-        }
-    }
-
-    fn count(&self) -> u64 {
-        self.shared(|plain| plain.count)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::everyday::Task;
+    use crate::everyday::contenders::locked::PlainAccounts;
     use bench_harness::{Length, Pace};
+    use parking_lot::Mutex;
 
     /// Loses the credit of a transfer and the whole of a counted insert, and holds every value off by one.
-    struct Faulty(Mutex<Plain>);
+    struct Faulty(Mutex<PlainAccounts>);
 
     impl System for Faulty {}
 
@@ -225,9 +119,8 @@ mod tests {
     #[test]
     fn every_check_fails_on_a_map_that_loses_writes() {
         let pace = Pace { threads: 1, length: Length::Counted { transactions: 100, limit: None } };
-        let race = Race { task: Task::Transfer, pace, seed: 1 };
-        let failures = [Use::Transfer, Use::Get, Use::CountedInsert].map(|usage| {
-            let outcome = run(race, &Faulty(Mutex::default()), usage, 10).unwrap();
+        let failures = [Task::Transfer, Task::Get, Task::Counter].map(|task| {
+            let outcome = run(Race { task, pace, seed: 1 }, &Faulty(Mutex::default())).unwrap();
             outcome.checks.iter().filter(|check| check.failure.is_some()).count()
         });
         assert_eq!(failures, [2, 1, 2]);

@@ -3,17 +3,15 @@
 //! Each work is compiled for each contender, so its measured loop makes no virtual call.
 
 mod accounts;
+pub mod contenders;
 mod jobs;
-mod lock;
 mod logins;
-#[cfg(feature = "peers")]
-mod peers;
 mod race;
 
 use std::fmt;
 
-use anyhow::Result;
-use bench_harness::contender::{Contender, HASH, MUTEX_HASH, RWLOCK_HASH};
+use anyhow::{Context, Result};
+use bench_harness::contender::Contender;
 use bench_harness::{Outcome, Pace};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
@@ -21,7 +19,37 @@ use serde::{Deserialize, Serialize};
 pub use race::Setting;
 
 use self::race::Race;
-use crate::contenders::peers::{SCC, TXMAPS};
+use self::{accounts::Accounts, jobs::Jobs, logins::Logins};
+
+type Run = fn(Race) -> Result<Outcome>;
+
+/// A contender, and its works. One whose transaction covers a single map has only the first kind.
+pub struct Entry {
+    pub contender: Contender,
+    accounts: Run,
+    jobs: Option<Run>,
+    logins: Option<Run>,
+}
+
+/// Takes a contender, an expression that makes its [`Accounts`], and perhaps those for its [`Jobs`] and [`Logins`].
+macro_rules! entry {
+    ($contender:expr, $accounts:expr) => {
+        $crate::everyday::Entry {
+            contender: $contender,
+            accounts: |race| $crate::everyday::accounts::run(race, &$accounts),
+            jobs: None,
+            logins: None,
+        }
+    };
+    ($contender:expr, $accounts:expr, $jobs:expr, $logins:expr) => {
+        $crate::everyday::Entry {
+            jobs: Some(|race| $crate::everyday::jobs::run(race, &$jobs)),
+            logins: Some(|race| $crate::everyday::logins::run(race, &$logins)),
+            ..entry!($contender, $accounts)
+        }
+    };
+}
+use entry;
 
 /// One of the works.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Deserialize, Serialize)]
@@ -55,22 +83,24 @@ pub struct Config {
 }
 
 impl Task {
-    /// A peer's transaction, if it has any, covers one map.
+    fn runner(self, contender: Contender) -> Option<Run> {
+        let entry = contenders::entries().into_iter().find(|entry| entry.contender == contender)?;
+        match self {
+            Self::Jobs => entry.jobs,
+            Self::Logins => entry.logins,
+            _ => Some(entry.accounts),
+        }
+    }
+
     pub fn fits(self, contender: Contender) -> bool {
-        let is_peer = contender == SCC || TXMAPS.contains(&contender);
-        matches!(contender, HASH | MUTEX_HASH | RWLOCK_HASH)
-            || is_peer && !matches!(self, Self::Jobs | Self::Logins)
+        self.runner(contender).is_some()
     }
 }
 
 pub fn execute(&Config { task, pace }: &Config, contender: Contender, seed: u64) -> Result<Outcome> {
-    let race = Race { task, pace, seed };
-    match task {
-        Task::Transfer => accounts::execute(race, contender, accounts::Use::Transfer, 1000),
-        Task::TransferLarge => accounts::execute(race, contender, accounts::Use::Transfer, 100_000),
-        Task::Get => accounts::execute(race, contender, accounts::Use::Get, 10_000),
-        Task::Counter => accounts::execute(race, contender, accounts::Use::CountedInsert, 10_000),
-        Task::Jobs => jobs::execute(race, contender),
-        Task::Logins => logins::execute(race, contender),
-    }
+    task.runner(contender).with_context(|| format!("{contender} cannot run {task}"))?(Race {
+        task,
+        pace,
+        seed,
+    })
 }

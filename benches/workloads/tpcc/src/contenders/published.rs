@@ -2,13 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use anyhow::Result;
-use bench_harness::collection;
 use bench_harness::contender::{FRASER, ROTATING, STORED_FRASER, STORED_ROTATING};
-use bench_harness::manager::{Data, Manager};
+use bench_harness::manager::Data;
 use txmedley_structures::{FraserSkipList, RotatingSkipList};
 
-use crate::medley::{Index, entry};
+use crate::medley::{entry, opens};
 use crate::schema::Key;
 use crate::session::Entry;
 use crate::tables::OrderedTable;
@@ -22,11 +20,7 @@ pub const ENTRIES: &[Entry] = &[
 
 macro_rules! index {
     ($map:ident) => {
-        impl<V: Data> Index<V> for $map<Key, V> {
-            fn open(manager: &Manager, name: &str) -> Result<Self> {
-                Ok(collection!(Self, manager, name)?)
-            }
-        }
+        opens!($map);
 
         impl<V: Data> OrderedTable<V> for $map<Key, V> {
             fn insert(&mut self, key: Key, row: V) {

@@ -1,21 +1,15 @@
 //! A job pipeline. Each step moves a job between queues and changes its status, in one transaction.
 
-use std::collections::{HashMap, VecDeque};
+pub mod contenders;
+
 use std::path::Path;
 
-use anyhow::Result;
-use foldhash::fast::RandomState;
-use parking_lot::Mutex;
+use anyhow::{Context, Result};
+use bench_harness::contender::Contender;
+use bench_harness::{Check, Client, Outcome, Pace, System, drive, generator};
 use rand::Rng;
 use rand::rngs::SmallRng;
 use serde::{Deserialize, Serialize};
-use txmedley::Queue;
-
-use bench_harness::contender::{Contender, MUTEX_HASH, Structure};
-use bench_harness::manager::Manager;
-use bench_harness::{Check, Client, Outcome, Pace, System, collection, drive, generator};
-
-use crate::map::medley::TxMap;
 
 /// Jobs in each queue at the start, so that its two ends are apart.
 const BACKLOG: u64 = 1000;
@@ -109,104 +103,14 @@ trait Pipeline: System + Sync {
     fn audit(&self, counts: Counts) -> Vec<Check>;
 }
 
-#[derive(Default)]
-struct Plain {
-    queues: [VecDeque<JobId>; 2],
-    status: HashMap<JobId, Stage, RandomState>,
+pub struct Entry {
+    pub contender: Contender,
+    /// Takes the directory of a durable one.
+    open: fn(Option<&Path>) -> Result<Box<dyn Pipeline>>,
 }
 
-impl Board for Plain {
-    fn push(&mut self, stage: Stage, job: JobId) {
-        self.queues[stage as usize].push_back(job);
-    }
-
-    fn pop(&mut self, stage: Stage) -> Option<JobId> {
-        self.queues[stage as usize].pop_front()
-    }
-
-    fn status(&self, job: JobId) -> Option<Stage> {
-        self.status.get(&job).copied()
-    }
-
-    fn set_status(&mut self, job: JobId, stage: Option<Stage>) {
-        match stage {
-            Some(stage) => self.status.insert(job, stage),
-            None => self.status.remove(&job),
-        };
-    }
-
-    fn statuses(&self) -> usize {
-        self.status.len()
-    }
-}
-
-impl Pipeline for Mutex<Plain> {
-    fn advance(&self, step: Step) -> Result<Counts> {
-        Ok(advance(&mut *self.lock(), step))
-    }
-
-    fn audit(&self, counts: Counts) -> Vec<Check> {
-        audit(&mut *self.lock(), counts)
-    }
-}
-
-struct Medley<M> {
-    queues: [Queue<JobId>; 2],
-    /// Holds a stage as its number, which spares compiling all three maps for one more type.
-    status: M,
-    manager: Manager,
-}
-
-fn open<M: TxMap<JobId, u64>>(directory: Option<&Path>) -> Result<Box<dyn Pipeline>> {
-    let manager = Manager::open(directory)?;
-    let queue = |name| collection!(Queue<JobId>, &manager, name);
-    let queues = [queue("waiting")?, queue("running")?];
-    Ok(Box::new(Medley { queues, status: M::open(&manager, "status")?, manager }))
-}
-
-impl<M: TxMap<JobId, u64>> Board for &Medley<M> {
-    fn push(&mut self, stage: Stage, job: JobId) {
-        self.queues[stage as usize].push(job);
-    }
-
-    fn pop(&mut self, stage: Stage) -> Option<JobId> {
-        self.queues[stage as usize].pop()
-    }
-
-    fn status(&self, job: JobId) -> Option<Stage> {
-        self.status.read(&job, |&stage| STAGES[stage as usize])
-    }
-
-    fn set_status(&mut self, job: JobId, stage: Option<Stage>) {
-        match stage {
-            Some(stage) => self.status.set(job, stage as u64),
-            None => _ = self.status.delete(&job),
-        }
-    }
-
-    fn statuses(&self) -> usize {
-        self.status.iter().count()
-    }
-}
-
-impl<M> System for Medley<M> {
-    fn reruns(&self) -> Option<u64> {
-        self.manager.reruns()
-    }
-
-    fn settle(&self) -> Result<()> {
-        self.manager.sync()
-    }
-}
-
-impl<M: TxMap<JobId, u64>> Pipeline for Medley<M> {
-    fn advance(&self, step: Step) -> Result<Counts> {
-        self.manager.run(|| advance(&mut &*self, step))
-    }
-
-    fn audit(&self, counts: Counts) -> Vec<Check> {
-        audit(&mut &*self, counts)
-    }
+fn entry(contender: Contender) -> Option<&'static Entry> {
+    contenders::entries().into_iter().find(|entry| entry.contender == contender)
 }
 
 struct Worker<'a> {
@@ -235,7 +139,7 @@ impl Client for Worker<'_> {
 
 /// Why `contender` cannot run the pipeline, if it cannot.
 pub fn misfit(contender: Contender) -> Option<&'static str> {
-    (contender != MUTEX_HASH && contender.structure().is_none()).then_some("it has no queue")
+    entry(contender).is_none().then_some("it has no queue")
 }
 
 pub fn execute(
@@ -244,12 +148,7 @@ pub fn execute(
     seed: u64,
     directory: Option<&Path>,
 ) -> Result<Outcome> {
-    let pipeline = match contender.structure() {
-        Some(Structure::Hash) => open::<txmedley::HashMap<_, _>>(directory)?,
-        Some(Structure::Skip) => open::<txmedley::SkipMap<_, _>>(directory)?,
-        Some(Structure::Tree) => open::<txmedley::TreeMap<_, _>>(directory)?,
-        None => Box::new(Mutex::new(Plain::default())),
-    };
+    let pipeline = (entry(contender).with_context(|| format!("{contender} has no queue"))?.open)(directory)?;
     let mut counts = Counts::default();
     for step in (0..2 * BACKLOG).map(Step::Submit).chain((0..BACKLOG).map(|_| Step::Start)) {
         counts += pipeline.advance(step)?;
@@ -267,6 +166,7 @@ pub fn execute(
 
 #[cfg(test)]
 mod tests {
+    use super::contenders::locked::Plain;
     use super::*;
 
     #[test]

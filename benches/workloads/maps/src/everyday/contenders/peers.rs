@@ -6,10 +6,18 @@ use foldhash::fast::RandomState;
 use txmap::{PreparedTxBuilder, PreparedTxOperationsBuilder, TxResult};
 
 use self::schemas::{Count, CountKeys, CountParams, Transfer, TransferKeys, TransferParams};
-use super::accounts::Accounts;
 use crate::contenders::peers::txmap::{Sharded, open};
+use crate::contenders::peers::{SCC, TXMAPS};
+use crate::everyday::{Accounts, Entry, entry};
 use bench_harness::System;
 use bench_harness::contender::Contender;
+
+pub const ENTRIES: &[Entry] = &[
+    entry!(SCC, Scc::default()),
+    entry!(TXMAPS[0], Txmap::new(TXMAPS[0])),
+    entry!(TXMAPS[1], Txmap::new(TXMAPS[1])),
+    entry!(TXMAPS[2], Txmap::new(TXMAPS[2])),
+];
 
 /// Every insert writes it, so it shares its cache line with nothing.
 #[derive(Default)]
