@@ -2,6 +2,7 @@
 //!
 //! Its binary form has neither the scope id nor the flow information, and its text has only the scope id.
 
+use std::any::TypeId;
 use std::net::{Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::sync::Arc;
 
@@ -14,11 +15,21 @@ pub fn begins_binary_form<T: ?Sized>() -> bool {
 /// Whether `value` is an address with flow information, or one of the usual pointers to one.
 #[inline]
 pub fn has_flow_information<T: ?Sized>(value: &T) -> bool {
+    // SAFETY: the value has that type but for its lifetimes, and no reference outlives this call.
+    unsafe { flow_at(typeid::of::<T>(), std::ptr::from_ref(value).cast()) != 0 }
+}
+
+/// Not generic, so that an unoptimised build has one copy.
+///
+/// # Safety
+/// `value` points to a value of the type `id`.
+#[inline]
+unsafe fn flow_at(id: TypeId, value: *const ()) -> u32 {
     macro_rules! find {
         ($($known:ty),*) => {$(
-            if typeid::of::<T>() == typeid::of::<$known>() {
-                // SAFETY: the types differ at most in a lifetime, and no reference outlives this call.
-                return unsafe { &*std::ptr::from_ref(value).cast::<$known>() }.flow() != 0;
+            if id == typeid::of::<$known>() {
+                // SAFETY: the caller's promise.
+                return unsafe { &*value.cast::<$known>() }.flow();
             }
         )*};
     }
@@ -28,7 +39,7 @@ pub fn has_flow_information<T: ?Sized>(value: &T) -> bool {
         )*};
     }
     find_behind_pointers!(SocketAddr, SocketAddrV6);
-    false
+    0
 }
 
 trait Flow {

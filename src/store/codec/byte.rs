@@ -8,8 +8,8 @@ type Result<T> = std::result::Result<T, CodecError>;
 
 /// Unlike serde's own deserializer of a `u8`, it reads as a newtype or an option too, and in the form of the whole value.
 pub struct Byte {
-    pub byte: u8,
-    pub named: bool,
+    byte: u8,
+    named: bool,
 }
 
 impl IntoDeserializer<'_, CodecError> for Byte {
@@ -18,6 +18,14 @@ impl IntoDeserializer<'_, CodecError> for Byte {
     #[inline]
     fn into_deserializer(self) -> Self {
         self
+    }
+}
+
+impl Byte {
+    /// One type of iterator for all visitors, which can then share the code that reads it.
+    #[inline]
+    pub fn all(bytes: &[u8], named: bool) -> impl Iterator<Item = Self> {
+        bytes.iter().map(move |&byte| Self { byte, named })
     }
 }
 

@@ -131,14 +131,23 @@ impl<'de, A: Auditor> Decoder<'_, 'de, A> {
     }
 
     #[inline]
-    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn enter(&mut self) -> Result<()> {
         if self.depth == MAX_DEPTH {
             return Err(CodecError::too_deep());
         }
         self.depth += 1;
-        let value = read(self);
+        Ok(())
+    }
+
+    /// Follows the contents of a sequence or map. If they have been read, they must have been used up.
+    #[inline]
+    fn leave(&mut self, is_read: bool) -> Result<()> {
         self.depth -= 1;
-        value
+        if !is_read || self.eat(tag::END) {
+            Ok(())
+        } else {
+            Err(CodecError::new("it has more elements than are read"))
+        }
     }
 
     /// Takes the number that comes next, if there is an audit.
@@ -150,16 +159,67 @@ impl<'de, A: Auditor> Decoder<'_, 'de, A> {
         Some(number)
     }
 
-    /// Reads the contents of a sequence or map, which `read` must use up.
-    #[inline]
-    fn until_end<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let value = self.nested(read)?;
-        if self.eat(tag::END) {
-            Ok(value)
-        } else {
-            Err(CodecError::new("it has more elements than are read"))
+    /// Takes a whole scalar, or enters what has contents. This is all of `deserialize_any` that need not be compiled for each type.
+    #[inline(never)]
+    fn begin(&mut self) -> Result<Beginning<'de>> {
+        use Beginning as B;
+        match self.rest.first() {
+            Some(..=tag::UNSIGNED_MAX) => return self.unsigned().map(B::U64),
+            Some(tag::SIGNED..=tag::SIGNED_MAX) => return self.signed().map(B::I64),
+            _ => {}
         }
+        let ([tag], is_audited) = (self.array()?, self.auditor.audit().is_some());
+        Ok(match tag {
+            // A narrower type takes no 128-bit number, however small.
+            tag::U128 => match u128::from_le_bytes(self.array()?) {
+                wide if is_audited && let Ok(narrow) = wide.try_into() => B::U64(narrow),
+                wide => B::U128(wide),
+            },
+            tag::I128 => match i128::from_le_bytes(self.array()?) {
+                wide if is_audited && let Ok(narrow) = wide.try_into() => B::I64(narrow),
+                wide => B::I128(wide),
+            },
+            // A part that serde buffers may be read as an `f64`.
+            tag::F32 => match f32::from_le_bytes(self.array()?) {
+                single if is_audited && let Ok(double) = Number::Single(single).to_double() => B::F64(double),
+                single => B::F32(single),
+            },
+            tag::F64 => B::F64(f64::from_le_bytes(self.array()?)),
+            tag::FALSE | tag::TRUE => B::Bool(tag == tag::TRUE),
+            tag::UNIT => B::Unit,
+            tag::NONE => B::None,
+            tag::CHAR => {
+                let code = u32::try_from(self.unsigned()?).ok();
+                B::Char(code.and_then(char::from_u32).ok_or_else(malformed)?)
+            }
+            tag::STR => B::Str(self.text()?),
+            tag::BYTES => B::Bytes(self.counted()?),
+            tag::BYTE_SEQ => B::ByteSeq(self.counted()?),
+            tag::SOME => self.enter().and(Ok(B::Some))?,
+            tag::SEQ => self.enter().and(Ok(B::Seq))?,
+            tag::MAP => self.enter().and(Ok(B::Map))?,
+            _ => return Err(malformed()),
+        })
     }
+}
+
+enum Beginning<'de> {
+    U64(u64),
+    I64(i64),
+    U128(u128),
+    I128(i128),
+    F32(f32),
+    F64(f64),
+    Bool(bool),
+    Unit,
+    None,
+    Char(char),
+    Str(&'de str),
+    Bytes(&'de [u8]),
+    ByteSeq(&'de [u8]),
+    Some,
+    Seq,
+    Map,
 }
 
 /// The expected tag is tried inline; anything else takes the general path.
@@ -180,60 +240,28 @@ impl<'de, A: Auditor> Deserializer<'de> for &mut Decoder<'_, 'de, A> {
 
     #[inline(never)]
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        match self.rest.first() {
-            Some(..=tag::UNSIGNED_MAX) => return visitor.visit_u64(self.unsigned()?),
-            Some(tag::SIGNED..=tag::SIGNED_MAX) => return visitor.visit_i64(self.signed()?),
-            _ => {}
-        }
-        let [tag] = self.array()?;
-        match tag {
-            // A narrower type takes no 128-bit number, however small.
-            tag::U128 => match u128::from_le_bytes(self.array()?) {
-                wide if self.auditor.audit().is_some()
-                    && let Ok(narrow) = wide.try_into() =>
-                {
-                    visitor.visit_u64(narrow)
-                }
-                wide => visitor.visit_u128(wide),
-            },
-            tag::I128 => match i128::from_le_bytes(self.array()?) {
-                wide if self.auditor.audit().is_some()
-                    && let Ok(narrow) = wide.try_into() =>
-                {
-                    visitor.visit_i64(narrow)
-                }
-                wide => visitor.visit_i128(wide),
-            },
-            // A part that serde buffers may be read as an `f64`.
-            tag::F32 => match f32::from_le_bytes(self.array()?) {
-                single
-                    if self.auditor.audit().is_some()
-                        && let Ok(double) = Number::Single(single).to_double() =>
-                {
-                    visitor.visit_f64(double)
-                }
-                single => visitor.visit_f32(single),
-            },
-            tag::F64 => visitor.visit_f64(f64::from_le_bytes(self.array()?)),
-            tag::FALSE | tag::TRUE => visitor.visit_bool(tag == tag::TRUE),
-            tag::UNIT => visitor.visit_unit(),
-            tag::NONE => visitor.visit_none(),
-            tag::SOME => self.nested(|inner| visitor.visit_some(inner)),
-            tag::CHAR => {
-                let code = u32::try_from(self.unsigned()?).ok();
-                visitor.visit_char(code.and_then(char::from_u32).ok_or_else(malformed)?)
+        let value = match self.begin()? {
+            Beginning::U64(number) => return visitor.visit_u64(number),
+            Beginning::I64(number) => return visitor.visit_i64(number),
+            Beginning::U128(number) => return visitor.visit_u128(number),
+            Beginning::I128(number) => return visitor.visit_i128(number),
+            Beginning::F32(number) => return visitor.visit_f32(number),
+            Beginning::F64(number) => return visitor.visit_f64(number),
+            Beginning::Bool(truth) => return visitor.visit_bool(truth),
+            Beginning::Unit => return visitor.visit_unit(),
+            Beginning::None => return visitor.visit_none(),
+            Beginning::Char(letter) => return visitor.visit_char(letter),
+            Beginning::Str(text) => return visitor.visit_borrowed_str(text),
+            Beginning::Bytes(bytes) => return visitor.visit_borrowed_bytes(bytes),
+            Beginning::ByteSeq(bytes) => {
+                return SeqDeserializer::new(Byte::all(bytes, self.named)).deserialize_any(visitor);
             }
-            tag::STR => visitor.visit_borrowed_str(self.text()?),
-            tag::BYTES => visitor.visit_borrowed_bytes(self.counted()?),
-            tag::BYTE_SEQ => {
-                let named = self.named;
-                let bytes = self.counted()?.iter().map(|&byte| Byte { byte, named });
-                SeqDeserializer::new(bytes).deserialize_any(visitor)
-            }
-            tag::SEQ => self.until_end(|inner| visitor.visit_seq(inner)),
-            tag::MAP => self.until_end(|inner| visitor.visit_map(inner)),
-            _ => Err(malformed()),
-        }
+            Beginning::Some => return (visitor.visit_some(&mut *self), self.depth -= 1).0,
+            Beginning::Seq => visitor.visit_seq(&mut *self),
+            Beginning::Map => visitor.visit_map(&mut *self),
+        };
+        self.leave(value.is_ok())?;
+        value
     }
 
     expect! {
@@ -265,7 +293,8 @@ impl<'de, A: Auditor> Deserializer<'de> for &mut Decoder<'_, 'de, A> {
         }
         // A field may be written bare and read as an option.
         self.eat(tag::SOME);
-        self.nested(|inner| visitor.visit_some(inner))
+        self.enter()?;
+        (visitor.visit_some(&mut *self), self.depth -= 1).0
     }
 
     #[inline]
@@ -329,7 +358,10 @@ impl<'de, A: Auditor> Deserializer<'de> for &mut Decoder<'_, 'de, A> {
     fn deserialize_enum<V: Visitor<'de>>(self, _: &str, variants: Names, visitor: V) -> Result<V::Value> {
         self.auditor.audit().map_or(Ok(()), |audit| audit.check_variant(self.rest, variants))?;
         if self.eat(tag::MAP) {
-            self.until_end(|decoder| visitor.visit_enum(Variant { decoder, is_name_only: false }))
+            self.enter()?;
+            let value = visitor.visit_enum(Variant { decoder: &mut *self, is_name_only: false });
+            self.leave(value.is_ok())?;
+            value
         } else if self.rest.first() == Some(&tag::STR) {
             visitor.visit_enum(Variant { decoder: self, is_name_only: true })
         } else {
