@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Compares the library's public API, the commands' flags and the tool's JSON with their listings in api/.
+# Compares the two libraries' public APIs, the commands' flags and the tool's JSON with their listings in api/.
 # `scripts/api.sh --update` rewrites the listings. A release may add lines; one that it removes or changes may
 # break a user.
 set -euo pipefail
@@ -18,13 +18,14 @@ mkdir "$work/new"
 
 # rustdoc's JSON is an unstable output of the stable compiler, so a new toolchain may need a new `public-api` in
 # the lister. Only rustdoc may see the variable: build scripts watch it, and all that depends on them would rebuild.
-library() {
+# listing CRATE [FLAG...]
+listing() {
     printf '#!/bin/sh\nRUSTC_BOOTSTRAP=1 exec rustdoc "$@"\n' >"$target/api-rustdoc"
     chmod +x "$target/api-rustdoc"
-    RUSTDOC=$(realpath "$target/api-rustdoc") cargo rustdoc --quiet --locked --lib --features pool -- \
+    RUSTDOC=$(realpath "$target/api-rustdoc") cargo rustdoc --quiet --locked --lib --package "$@" -- \
         -Z unstable-options --output-format json
     cargo run --quiet --locked --manifest-path api/lister/Cargo.toml --target-dir "$target/api" -- \
-        "$target/doc/txmedley.json"
+        "$target/doc/${1//-/_}.json"
 }
 
 # flags COMMAND: the arguments, flags, values and defaults of each subcommand, without their descriptions.
@@ -75,7 +76,8 @@ json() {
 # This builds both commands just as `cargo test --workspace` does.
 cargo test --quiet --locked --workspace --no-run --test driver --test store
 
-library >"$work/new/library.txt"
+listing txmedley --features pool >"$work/new/library.txt"
+listing txmedley-structures >"$work/new/structures.txt"
 flags txmedley >"$work/new/txmedley.txt"
 flags txmedley-bench >"$work/new/txmedley-bench.txt"
 json >"$work/new/txmedley-json.txt"

@@ -12,7 +12,7 @@ use shuttle::{thread, thread_local};
 use txmedley::nbtc::{Anchor, Op};
 
 use super::index::Passed;
-use super::node::{List, WHEEL};
+use super::node::{List, Node, WHEEL};
 use crate::{Item, MODELLED};
 
 /// One change in this many is counted, so that writers seldom touch the count's cache line.
@@ -53,17 +53,28 @@ struct Census {
     removed: usize,
 }
 
+/// A node of the index at which a stretch has ended. Only this thread takes nodes out of the index, so the key leads back to it.
+struct Bookmark<K> {
+    key: K,
+    address: usize,
+}
+
 impl<K: Item + Ord, V: Item> List<K, V> {
-    /// Tends a stretch of a level from the node of key `from`, or from the head. Returns where to go on, if anywhere.
+    /// Tends a stretch of a level from a bookmark, or from the head. Returns where to go on, if anywhere.
     fn tend_stretch<'op>(
         &'op self,
         op: &Op<'op>,
         level: u64,
-        from: Option<&K>,
+        from: Option<&Bookmark<K>>,
         census: &mut Census,
-    ) -> ControlFlow<(), Option<K>> {
+    ) -> ControlFlow<(), Option<Bookmark<K>>> {
         let (zero, mut nodes) = (op.load(&self.zero), 0);
-        let above = self.descend(op, (zero, level), |key| Some(key) <= from);
+        let address = |node: &Node<K, V>| std::ptr::from_ref(node).addr();
+        let above = self.descend(op, (zero, level), |key| from.is_some_and(|from| *key <= from.key));
+        // An inconsistent `Ord` would lead round in a circle.
+        if above.get().map(address) != from.map(|from| from.address) {
+            return ControlFlow::Break(());
+        }
         let last = self.tend(op, (zero, level), above, |node, passed| {
             if level == 0 {
                 let is_removed = op.load(&node.value).value().is_null();
@@ -77,7 +88,9 @@ impl<K: Item + Ord, V: Item> List<K, V> {
             }
         });
         last.map_or(ControlFlow::Break(()), |last| {
-            ControlFlow::Continue(last.get().map(|node| node.key.clone()))
+            ControlFlow::Continue(
+                last.get().map(|node| Bookmark { key: node.key.clone(), address: address(node) }),
+            )
         })
     }
 }

@@ -1,10 +1,13 @@
 //! Work, counted in loads, and the rotating list's upkeep.
 
 use std::cell::Cell;
+use std::cmp::Ordering;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use txmedley::TxManager;
 use txmedley::test_hooks::{Point, with_hook};
+use txmedley_structures::RotatingSkipList;
 
 use crate::support::{Kind, watched};
 
@@ -79,6 +82,38 @@ fn the_upkeep_frees_the_keys_of_an_emptied_rotating_list() {
     });
 }
 
+/// Each of its searches ends at the head, so it would tend the first stretch for ever.
+#[test]
+fn keys_that_the_upkeep_finds_in_no_order_do_not_hold_it_up() {
+    #[derive(Clone, PartialEq, Eq)]
+    struct Fickle(u64, Arc<()>);
+
+    impl Ord for Fickle {
+        fn cmp(&self, other: &Self) -> Ordering {
+            let is_upkeep = std::thread::current().name() == Some("txmedley-rotate");
+            if is_upkeep { Ordering::Greater } else { self.0.cmp(&other.0) }
+        }
+    }
+
+    impl PartialOrd for Fickle {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    watched(|| {
+        let (tx, alive) = (TxManager::new(), Arc::new(()));
+        let (list, key) = (RotatingSkipList::new(&tx), |number| Fickle(number, alive.clone()));
+        tx.run(|| (0..8_000).for_each(|number| _ = list.insert(key(number), ())));
+        tx.run(|| (0..8_000).for_each(|number| assert_eq!(list.remove(&key(number)), Some(()))));
+        while Arc::strong_count(&alive) > 100 {
+            list.insert(key(0), ());
+            list.remove(&key(0));
+            tx.collect();
+        }
+    });
+}
+
 /// The thread has a handle of the list, so the values would outlive the user's if it did.
 #[test]
 fn the_upkeep_ends_with_the_last_handle() {
@@ -88,5 +123,5 @@ fn the_upkeep_ends_with_the_last_handle() {
     drop(list);
     assert_eq!(other.get(4_999), Some(4_999));
     drop(other);
-    assert_eq!(std::sync::Arc::strong_count(&census), 1);
+    assert_eq!(Arc::strong_count(&census), 1);
 }
