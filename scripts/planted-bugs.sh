@@ -214,6 +214,8 @@ plant pool-read-ignores-a-rivals-mark pool/snapshot.rs \
     'now == seen ||' '@on && now.is_held() || @old'
 plant pool-aborted-commit-is-recorded pool/commit.rs \
     '|| !is_undecided()' '@old && !@on'
+plant pool-own-block-has-a-past pool/snapshot.rs \
+    '|_| !is_own()' '|_| @on || !is_own()'
 plant pool-rollback-keeps-writes pool/attempt.rs \
     '*self.snapshot.accesses.value(position) = earlier;' 'if !@on { @old }'
 plant spill-is-not-redone pool/spill.rs \

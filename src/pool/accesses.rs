@@ -182,6 +182,14 @@ impl Accesses {
         }
     }
 
+    /// Forgets those that are `chosen` by their offset, as it gives them.
+    pub(super) fn take_out(&mut self, chosen: impl Fn(usize) -> bool) -> impl Iterator<Item = Access> {
+        let counted = self.buffers.list.iter_mut().filter(|access| access.offset & FORGOTTEN == 0);
+        counted
+            .filter(move |access| chosen(access.offset))
+            .map(|access| std::mem::replace(access, Access { offset: access.offset | FORGOTTEN, ..*access }))
+    }
+
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.buffers.list.len()

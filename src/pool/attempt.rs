@@ -95,7 +95,7 @@ impl Shared {
         if ptr::eq(attempt.pool, self) { work(attempt).map(Some) } else { Err(Error::ForeignPool) }
     }
 
-    /// The usual read: of a settled word that the attempt has not used yet. The cache misses of a closure's reads overlap only if
+    /// The usual read: of a word that is as in the snapshot, and needs no search of the accesses. The cache misses of a closure's reads overlap only if
     /// few instructions lie between them, so this has no call and no error.
     #[inline(always)]
     pub(super) fn read_at_once(&self, offset: usize) -> Option<u64> {
@@ -136,13 +136,19 @@ impl<'a> Attempt<'a> {
         *self.id.get_or_insert_with(|| AttemptId(DRAWN.fetch_add(1, SeqCst)))
     }
 
+    fn access(&mut self, offset: usize) -> Result<usize> {
+        let Self { pool, snapshot, fates, .. } = self;
+        let is_own = |block| fates.get(&block).is_some_and(|fate| fate.linked.is_some());
+        snapshot.access(offset, || pool.block_around(offset).is_some_and(is_own))
+    }
+
     pub(super) fn read(&mut self, offset: usize) -> Result<u64> {
-        let position = self.snapshot.access(offset)?;
+        let position = self.access(offset)?;
         Ok(*self.snapshot.accesses.value(position))
     }
 
     pub(super) fn write(&mut self, offset: usize, value: u64) -> Result<()> {
-        let position = self.snapshot.access(offset)?;
+        let position = self.access(offset)?;
         let earlier = std::mem::replace(self.snapshot.accesses.value(position), value);
         if !self.savepoints.is_empty() {
             self.undo.push((position, earlier));
@@ -268,13 +274,16 @@ impl<'a> Attempt<'a> {
             older.map(|block| Freed { offset: block.offset(pool.layout) as u64, owner: Owner::User }),
         );
         let is_own = |(page, line)| own_lines.get(&page).is_some_and(|own| own.has_line(line));
-        change.swaps.reserve(self.snapshot.accesses.len().min(self.version.0 as usize));
-        for access in self.snapshot.accesses.iter().filter(Access::is_write) {
-            if !own_lines.is_empty() && pool.layout.line_of(access.offset).is_some_and(is_own) {
-                pool.overwrite(access.offset, access.new)?;
-            } else {
-                change.swaps.push(Swap::new(access.offset, access.seen.value, access.new));
-            }
+        // Nobody else has these words, so they are neither swapped nor checked.
+        if !own_lines.is_empty() {
+            let own =
+                self.snapshot.accesses.take_out(|offset| pool.layout.line_of(offset).is_some_and(is_own));
+            own.filter(Access::is_write).try_for_each(|access| pool.overwrite(access.offset, access.new))?;
+        }
+        let accesses = &self.snapshot.accesses;
+        change.swaps.reserve(accesses.len().min(self.version.0 as usize));
+        for Access { offset, seen, new } in accesses.iter().filter(Access::is_write) {
+            change.swaps.push(Swap::new(offset, seen.value, new));
         }
         // One that only reads takes effect at its snapshot.
         let outcome = if change.is_empty() {

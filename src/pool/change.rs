@@ -93,13 +93,18 @@ impl Shared {
         snapshot: &mut Snapshot<'_>,
         priority: Claim,
     ) -> Result<bool> {
-        for _ in 0..TRIES {
+        // Such a commit may write blocks back, or wait for a barrier, before it finds out that it is too late.
+        let is_costly = change.moves_blocks() || change.swaps.len() > MAX_ENTRIES;
+        for tried in 0..TRIES {
+            if tried > 0 || is_costly {
+                snapshot.recheck()?;
+            }
             if snapshot.is_stale() {
                 break;
             }
             // Each word was seen settled when it was accessed (P5).
             match self.try_change(change, Basis::Snapshot(snapshot, priority)) {
-                Ok(false) => snapshot.recheck()?,
+                Ok(false) => {}
                 // Another thread has freed one of its blocks.
                 Err(Error::BadOffset { .. }) => break,
                 outcome => return outcome,

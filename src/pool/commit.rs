@@ -25,15 +25,12 @@ use super::layout::LINE_BYTES;
 use super::log::{self, Entry, Head, Mark, Record, Slot, State};
 use super::memory::Memory;
 use super::page::Extent;
+use super::patience::{PAUSES_PER_WORD, Patience};
 use super::priority::Claim;
 use super::snapshot::Snapshot;
 use super::spill::{Spill, Spills};
 use crate::mwcas::{self, Failure, Medium, Stamp, Status, Word};
 use crate::sync::MODELLED;
-
-/// How many pauses an undecided rival gets for each of its words, before it is aborted. Several times the cache
-/// miss that an install may take, and far below a time slice.
-const PAUSES_PER_WORD: usize = 128;
 
 type Persisted = std::result::Result<(), Failure>;
 
@@ -64,6 +61,7 @@ impl Swap {
 pub(super) struct Stage<'a> {
     pub(super) memory: &'a Memory,
     pub(super) spills: &'a Spills,
+    pub(super) patience: &'a Patience,
 }
 
 impl Medium for Stage<'_> {
@@ -99,7 +97,7 @@ pub(crate) struct Rival {
 }
 
 impl mwcas::Rival<Stage<'_>> for Rival {
-    fn status(&self, Stage { memory, spills }: &Stage<'_>) -> Option<Status> {
+    fn status(&self, Stage { memory, spills, .. }: &Stage<'_>) -> Option<Status> {
         // A one-word swap is complete but for its flush, so its mark is dropped as an aborted one is.
         let Mark::By(record) = Mark::of(self.held) else { return Some(Status::Aborted) };
         let head = record.head(memory);
@@ -128,12 +126,11 @@ impl mwcas::Rival<Stage<'_>> for Rival {
         })
     }
 
-    fn wait(&mut self, Stage { memory, spills }: &Stage<'_>) -> bool {
+    fn wait(&mut self, Stage { memory, patience, .. }: &Stage<'_>) -> bool {
         self.pauses += if memory.simulate_wait() { PAUSES_PER_WORD } else { 1 };
         spin_loop();
-        let words = self.pauses / PAUSES_PER_WORD;
         let Mark::By(record) = Mark::of(self.held) else { return false };
-        !MODELLED && (words < self.head.get().entries() || spills.look(record, <[_]>::len) > Some(words))
+        !MODELLED && patience.lasts(record, self.head.get(), self.pauses)
     }
 
     fn abort(&self, Stage { memory, .. }: &Stage<'_>) {
@@ -281,7 +278,7 @@ impl mwcas::Descriptor<Stage<'_>> for Own<'_> {
 /// Writes the slot's spare descriptor, and hands it to the engine.
 #[inline]
 pub(super) fn commit(
-    stage @ Stage { memory, spills }: Stage<'_>,
+    stage @ Stage { memory, spills, .. }: Stage<'_>,
     slot: &mut Slot,
     swaps: &mut [Swap],
     spill: Option<&Spill<'_>>,
@@ -322,7 +319,7 @@ pub(super) enum Basis<'a> {
 impl Shared {
     #[inline]
     fn stage(&self) -> Stage<'_> {
-        Stage { memory: &self.memory, spills: &self.spills }
+        Stage { memory: &self.memory, spills: &self.spills, patience: &self.patience }
     }
 
     /// A word's latest settled, durable contents, whatever transaction the thread is in.
@@ -363,6 +360,10 @@ impl Shared {
         self.check_health()?;
         self.history.prepare();
         let (own, mut is_refused) = (slot.spare, false);
+        let used = if let Basis::Snapshot(snapshot, _) = basis { snapshot.accesses.len() } else { 0 };
+        self.patience.ask(own, spill.map_or(0, |_| swaps.len()), used.saturating_sub(swaps.len()));
+        // Dropped once no word is held, since that may free much.
+        let mut _retired = None;
         let mut take_place = |swaps: &[Swap], is_undecided: &dyn Fn() -> bool| {
             if !self.history.is_kept() {
                 return Some(Stamp::BIRTH);
@@ -372,7 +373,7 @@ impl Shared {
                 || !is_undecided();
             let changed = swaps.iter().filter(|swap| swap.expected != swap.desired);
             let replaced = changed.map(|swap| Replaced { offset: swap.offset, old: swap.expected });
-            (!is_refused).then(|| self.history.record(own, time, replaced)).map(|()| time)
+            (!is_refused).then(|| _retired = self.history.record(own, time, replaced)).map(|()| time)
         };
         match commit(self.stage(), slot, swaps, spill, &mut take_place) {
             Ok(()) => Ok(true),

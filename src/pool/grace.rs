@@ -48,7 +48,7 @@ impl Drop for Pin<'_> {
     }
 }
 
-/// Threads share one only if there are more than [`SLOTS`].
+/// Threads take them in turn, so two may share one.
 #[inline]
 pub(super) fn own_stripe() -> usize {
     static THREADS: AtomicUsize = AtomicUsize::new(0);

@@ -136,6 +136,13 @@ impl Shared {
         }
     }
 
+    /// The block that has the word at `offset`, if its page has a shadow.
+    pub(super) fn block_around(&self, offset: usize) -> Option<Extent> {
+        let (page, line) = self.layout.line_of(offset).filter(|&(page, _)| page < self.heap.limit())?;
+        let map = Some(self.heap.shadow(page)).filter(|map| map.has_line(line))?;
+        (0..=line).rev().find_map(|first| map.block(page, first))
+    }
+
     fn reserve_in(&self, page: usize, lines: usize) -> Result<Option<Extent>> {
         loop {
             let map = self.shadow(page)?;

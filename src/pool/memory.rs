@@ -386,7 +386,7 @@ impl Memory {
 impl Memory {
     pub(super) fn modelled(model: super::model::Atomics, wide_from: usize) -> Self {
         let mut memory = Self::zeros(2 * wide_from).unwrap();
-        memory.wide_from = wide_from;
+        (memory.wide_from, memory.wide_atomics) = (wide_from, (memory.len - wide_from) / 16);
         memory.model = model;
         memory
     }

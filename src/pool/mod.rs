@@ -26,6 +26,7 @@ mod descriptor;
 mod grace;
 mod heap;
 mod history;
+mod patience;
 mod priority;
 mod recover;
 mod roots;

@@ -21,6 +21,7 @@ mod loom_models {
     use crate::pool::layout::ROOTS_START;
     use crate::pool::log::{Record, Slot};
     use crate::pool::memory::Memory;
+    use crate::pool::patience::Patience;
     use crate::pool::spill::Spills;
 
     const A: usize = ROOTS_START;
@@ -38,7 +39,9 @@ mod loom_models {
             };
             let memory = Arc::new(Memory::modelled(atomics, ROOTS_START));
             let read = |memory: &Memory, offset| {
-                mwcas::read(&Stage { memory, spills: &Spills::new() }, offset).unwrap().value
+                mwcas::read(&Stage { memory, spills: &Spills::new(), patience: &Patience::new() }, offset)
+                    .unwrap()
+                    .value
             };
             let reader = loom::thread::spawn({
                 let memory = memory.clone();
@@ -47,7 +50,7 @@ mod loom_models {
             // A new slot each time, so that the second commit overwrites the first one's descriptor.
             for step in 0..2 {
                 let mut swaps = [Swap::new(A, step, step + 1), Swap::new(B, 10 * step, 10 * (step + 1))];
-                let stage = Stage { memory: &memory, spills: &Spills::new() };
+                let stage = Stage { memory: &memory, spills: &Spills::new(), patience: &Patience::new() };
                 while commit(stage, &mut Slot::new(0), &mut swaps, None, &mut |_, _| {
                     Some(mwcas::Stamp::BIRTH)
                 })

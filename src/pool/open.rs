@@ -12,6 +12,7 @@ use super::heap::Heap;
 use super::history::History;
 use super::layout::{Layout, MAX_FILE_BYTES, MIN_FILE_BYTES, PAGE_WORDS};
 use super::log::Slots;
+use super::patience::Patience;
 use super::recover::Recovery;
 use super::roots::Roots;
 use super::spill::Spills;
@@ -177,6 +178,7 @@ impl Pool {
             layout,
             slots: Slots::new(),
             spills: Spills::new(),
+            patience: Patience::new(),
             history: History::new(),
             priority: Default::default(),
             heap,

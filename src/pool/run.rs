@@ -18,8 +18,8 @@ impl Pool {
     /// Runs `work` as one transaction: all that it does to this pool happens at one instant, and is durable when this returns.
     /// `Err` or a panic rolls it back, and frees the blocks that it has linked.
     ///
-    /// `work` sees one state, under its own writes. If it writes, it runs again when another thread changes something that it
-    /// has used, so it should have no other effects. Inside another `run` it becomes part of that, and `Err` undoes only its own
+    /// `work` sees one state, under its own writes. If it writes, it may run again when other threads write words that it
+    /// uses, so it should have no other effects. Inside another `run` it becomes part of that, and `Err` undoes only its own
     /// work.
     ///
     /// ```

@@ -11,6 +11,7 @@ use super::history::History;
 use super::layout::{Layout, VERSION, VERSION_OFFSET};
 use super::log::Slots;
 use super::memory::Memory;
+use super::patience::Patience;
 use super::priority::Priority;
 use super::roots::Roots;
 use super::spill::Spills;
@@ -21,6 +22,7 @@ pub(super) struct Shared {
     pub(super) layout: Layout,
     pub(super) slots: Slots,
     pub(super) spills: Spills,
+    pub(super) patience: Patience,
     pub(super) history: History,
     pub(super) priority: Padded<Priority>,
     pub(super) heap: Heap,

@@ -17,7 +17,7 @@ pub(super) struct Snapshot<'a> {
     past: Past<'a>,
     pub(super) accesses: Accesses,
     checks: usize,
-    /// A word that has been accessed has changed. The snapshot stays where it is, and cannot commit a write.
+    /// A word that has been accessed has a mark or a new stamp. The snapshot stays where it is, and cannot commit a write.
     is_stale: bool,
 }
 
@@ -65,10 +65,12 @@ impl<'a> Snapshot<'a> {
         self.look(offset).map(|(old, latest)| old.unwrap_or(latest.value))
     }
 
-    /// Returns the position of the word's access.
-    pub(super) fn access(&mut self, offset: usize) -> Result<usize> {
+    /// Returns the position of the word's access. If it `is_own`, in a block that the transaction has linked, what it held before is of
+    /// no account.
+    pub(super) fn access(&mut self, offset: usize, is_own: impl FnOnce() -> bool) -> Result<usize> {
         self.accesses.find(offset).or_else(|vacancy| {
             let (old, latest) = self.look(offset)?;
+            let old = old.filter(|_| !is_own());
             self.is_stale |= old.is_some();
             Ok(self.accesses.add(vacancy, offset, Word { value: old.unwrap_or(latest.value), ..latest }))
         })
@@ -80,7 +82,7 @@ impl<'a> Snapshot<'a> {
         self.is_stale
     }
 
-    /// Finds that out, after a commit has failed. Its own marks have changed the stamps of the words that it writes.
+    /// Finds that out. A failed commit has changed the stamps of the words that it writes, so only their values count.
     pub(super) fn recheck(&mut self) -> Result<()> {
         for access in self.accesses.iter() {
             let now = self.pool.read(access.offset)?;
@@ -92,6 +94,8 @@ impl<'a> Snapshot<'a> {
 
     /// Whether the words that it only reads are unchanged, for the commit that has taken `time` and holds the others through
     /// `own`. Another's mark on one is a conflict, since that commit may have an earlier time.
+    ///
+    /// If no other has taken a time there is nothing to check. So a transaction with priority soon decides, however much it has read.
     #[inline]
     pub(super) fn holds_at(&self, time: Stamp, own: Record) -> bool {
         let is_unchanged = |Access { offset, seen, .. }| {

@@ -242,6 +242,32 @@ fn a_writer_takes_in_changes_to_words_that_it_has_not_used_yet() {
 }
 
 #[test]
+fn a_stale_transaction_sees_its_own_words_in_a_block_that_was_written_late_in_its_last_life() {
+    let pool = small_pool();
+    let words = pool.root("words", 2).unwrap();
+    crate::replace_block(&pool, word(words, 0), 1, 1).unwrap();
+    let (guard, offset) = (pool.pin(), word(words, 0).read().unwrap());
+    crate::free_block(&pool, word(words, 0)).unwrap();
+    let fill = || Vec::from_iter(std::iter::from_fn(|| pool.allocate(1).ok()));
+    // This moves the epoch on once, which is all that the guard allows.
+    drop(fill());
+    let mut guard = Some(guard);
+    let outcome = pool.run(|| {
+        word(words, 1).read()?;
+        let late = guard.take().expect("it does not commit");
+        elsewhere(|| late.block(offset)?.word(0)?.write(2).and(word(words, 1).write(1)))?;
+        drop(late);
+        let mut blocks = fill();
+        let mut block = blocks.swap_remove(blocks.iter().position(|block| block.offset() == offset).unwrap());
+        block.set(0, 5)?;
+        word(words, 0).link(block)?;
+        assert_eq!(pool.pin().block(offset)?.word(0)?.read()?, 5);
+        Err::<(), _>(REFUSED)
+    });
+    assert!(outcome.is_err());
+}
+
+#[test]
 fn stamps_from_an_earlier_opening_cause_no_rerun() {
     const WORDS: usize = 2_000;
     let scratch = Scratch::new();
@@ -354,6 +380,28 @@ fn a_long_transaction_finishes_against_short_writers_and_readers() {
         (0..LONG).map(|index| word(words, index).read().unwrap()).sum::<u64>(),
         added.iter().sum::<u64>()
     );
+}
+
+#[test]
+fn a_transaction_that_reads_much_finishes_while_one_thread_polls_its_write_and_another_commits() {
+    const READ: usize = 100_000;
+    let pool = pool_of(8 << 20);
+    let words = pool.root("words", READ + 2).unwrap();
+    let (count, other) = (word(words, READ), word(words, READ + 1));
+    let sum_and_count = || {
+        let sum = (0..READ).map(|index| word(words, index).read()).sum::<Result<u64, _>>()?;
+        count.write(count.read()? + sum + 1)
+    };
+    in_parallel(3, |thread| {
+        while count.read().unwrap() < 10 {
+            match thread {
+                0 => pool.run(sum_and_count).unwrap(),
+                1 => other.write(other.read().unwrap() + 1).unwrap(),
+                _ => {}
+            }
+        }
+    });
+    assert_eq!(count.read().unwrap(), 10);
 }
 
 #[test]

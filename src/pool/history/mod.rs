@@ -2,7 +2,7 @@
 //! transaction has begun.
 //!
 //! - **P6** A commit advances the clock after its last install. That time is its place in the serial order, and its stamp is no
-//!   less. So a settled word whose stamp is at most some earlier reading of the clock has the value that it had then. If the
+//!   less. So a settled word whose stamp is at most some earlier reading of the clock has the value that it had then, unless its block has been reused. If the
 //!   commit is still undecided, and so has held its words all the while, it records their old values, and only then decides.
 //! - **P7** A one-word swap has no install, and takes no time. It announces its word and only then finds that no history is
 //!   kept. Whoever starts one gives each announced word a new stamp, so that a swap which has not happened yet fails.
@@ -27,7 +27,7 @@ use super::log::{self, MAX_ENTRIES, Record, SLOTS, STAMP_STEP};
 use crate::mwcas::Stamp;
 use crate::sync::{Padded, prefetch_to_write};
 
-/// A slot retires its commits this many at a time, but one that has spilled at once.
+/// A slot retires its commits this many at a time, but one that has spilled as soon as it has made another.
 const RETIRED_TOGETHER: usize = 16;
 /// Only damage makes a stamp so high. A clock that followed it would use up the stamps of every word.
 const MAX_FOLLOWED_STAMP: Stamp = Stamp::floor(1 << 63);
@@ -105,7 +105,12 @@ impl History {
 
     /// Records what the commit at `time` replaces. The caller has the slot of its descriptor.
     #[inline]
-    pub(super) fn record(&self, own: Record, time: Stamp, words: impl Iterator<Item = Replaced> + Clone) {
+    pub(super) fn record(
+        &self,
+        own: Record,
+        time: Stamp,
+        words: impl Iterator<Item = Replaced> + Clone,
+    ) -> Option<Retired> {
         let latest = &self.latest[own.slot_index()];
         // SAFETY: only the holder of the slot retires its commits.
         let last = NonNull::new(latest.load(SeqCst)).map(|block| (block, unsafe { block.read() }));
@@ -117,10 +122,24 @@ impl History {
         let previous = last.map(|(block, commit)| (block, commit.time));
         let commit = Commit { time, previous, unretired, len: words.clone().count() };
         latest.store(commit.allocate(words).as_ptr(), SeqCst);
-        if let Some((block, _)) = previous.filter(|_| unretired == 0) {
-            // SAFETY: whoever pins later has a snapshot no older than these, and so does not follow a link to them. No later
-            // commit counts them as unretired.
-            unsafe { crossbeam_epoch::pin().defer_unchecked(move || Commit::free(block)) };
+        last.filter(|_| unretired == 0)
+            .map(|(block, commit)| Retired { block, has_spilled: commit.len > MAX_ENTRIES })
+    }
+}
+
+/// A commit that its slot has replaced, and those that it counts as unretired. No later commit counts them.
+pub(super) struct Retired {
+    block: NonNull<Commit>,
+    has_spilled: bool,
+}
+
+impl Drop for Retired {
+    fn drop(&mut self) {
+        let (pin, block) = (crossbeam_epoch::pin(), self.block);
+        // SAFETY: whoever pins later has a snapshot no older than these, and so does not follow a link to them.
+        unsafe { pin.defer_unchecked(move || Commit::free(block)) };
+        if self.has_spilled {
+            pin.flush();
         }
     }
 }
