@@ -190,10 +190,12 @@ plant nested-rollback-runs-no-inverse tx/savepoint.rs \
 
 # The published structures.
 published=../structures/src
+plant removed-node-proves-absence $published/chain.rs \
+    'step.require(self.edge);' 'if !@on { @old } else { op.confirm(self.edge)?; }'
 plant michael-depends-on-the-wrong-link $published/michael_hash_map/table.rs \
     'found.map_or(cur, |(_, next)| next)' 'if @on { cur } else { @old }'
 plant fraser-absence-not-validated $published/fraser_skip_list/search.rs \
-    '|| op.confirm(edge)' '|| if @on { Ok(()) } else { op.confirm(edge) }'
+    'gap.confirm(op)' 'if @on { Ok(()) } else { @old }'
 plant rotating-prunes-unmarked $published/rotating_skip_list/index.rs \
     'step.cas(value, Ptr::null().with_tag(CONDEMNED));' 'if !@on { @old }'
 plant tree-trusts-a-flagged-edge $published/natarajan_mittal_tree/seek.rs \

@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::ops::{Bound, RangeBounds};
 
-use txmedley::nbtc::{Anchor, Link, Op, Payload, Pile, Ptr, Seen, Step, To};
+use txmedley::nbtc::{Anchor, Conflict, Link, Op, Payload, Pile, Ptr, Seen, Step, To};
 
 use crate::Item;
 use crate::api::{Place, scan};
@@ -48,6 +48,23 @@ pub(crate) struct Gap<'op, N> {
     pub(crate) edge: Seen<'op, To<N>>,
     /// The node at it or after it. Only marked nodes lie between `edge` and this.
     pub(crate) node: Ptr<'op, N>,
+}
+
+impl<'op, N: 'static> Gap<'op, N> {
+    /// Confirms that a key is absent, of which `node` is not the node.
+    pub(crate) fn confirm(&self, op: &Op<'op>) -> Result<(), Conflict> {
+        if self.edge.value() == self.node { op.confirm(self.edge) } else { self.require(op) } // tx
+    }
+
+    /// The same, after loads beyond the edge. A removed node there does not show that the key has ever been absent, since one
+    /// transaction can take it out and put it back. So the edge must still be as it was.
+    pub(crate) fn require(&self, op: &Op<'op>) -> Result<(), Conflict> {
+        // tx
+        op.step(|step| {
+            step.require(self.edge); // tx
+            Ok(())
+        })
+    }
 }
 
 pub(crate) struct Parts<'op, C: Chain> {

@@ -88,12 +88,16 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         K: Borrow<Q>,
     {
         loop {
-            let Gap { edge, node } = self.skim(op, |other| other.borrow() < key);
-            let value = node.get().filter(|node| node.key.borrow() == key).map(|node| op.load(&node.value));
-            let present = value.filter(|value| !value.value().is_null());
-            // tx
-            if present.map_or_else(|| op.confirm(edge), |value| op.confirm(value)).is_ok() {
-                return Some(&present?.value().get()?.value);
+            let gap = self.skim(op, |other| other.borrow() < key);
+            let value =
+                gap.node.get().filter(|node| node.key.borrow() == key).map(|node| op.load(&node.value));
+            let outcome = match value {
+                None => gap.confirm(op),                                   // tx
+                Some(value) if value.value().is_null() => gap.require(op), // tx
+                Some(value) => op.confirm(value),                          // tx
+            };
+            if outcome.is_ok() {
+                return Some(&value?.value().get()?.value);
             }
         }
     }

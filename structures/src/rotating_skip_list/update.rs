@@ -45,7 +45,7 @@ impl<K: Item + Ord, V: Item> List<K, V> {
         loop {
             let Spot { gap, found } = self.find(op, key);
             // tx
-            if found.map_or_else(|| op.confirm(gap.edge), |(_, value)| op.confirm(value)).is_ok() {
+            if found.map_or_else(|| gap.confirm(op), |(_, value)| op.confirm(value)).is_ok() {
                 return Some(&found?.1.value().get()?.value);
             }
         }
@@ -108,8 +108,7 @@ impl<K: Item + Ord, V: Item> List<K, V> {
             let Spot { gap, found } = self.find(op, key);
             let Some((node, old)) = found.filter(|(_, value)| !value.value().is_null()) else {
                 // tx
-                let Ok(()) = found.map_or_else(|| op.confirm(gap.edge), |(_, value)| op.confirm(value))
-                else {
+                let Ok(()) = found.map_or_else(|| gap.confirm(op), |(_, value)| op.confirm(value)) else {
                     continue;
                 };
                 return None;

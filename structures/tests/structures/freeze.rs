@@ -172,3 +172,36 @@ fn a_reader_that_helps_from_an_old_snapshot_runs_once() {
         });
     });
 }
+
+/// Alone, a key is absent for a while between a removal and the next insertion. A transaction leaves no such time.
+#[test]
+fn a_lone_operation_finds_a_key_that_a_transaction_takes_out_and_puts_back_at_any_of_its_loads() {
+    const KEY: u64 = 4;
+    let lookers: [fn(&Subject) -> bool; 3] =
+        [|map| map.get(KEY).is_some(), |map| !map.insert_if_absent(KEY, 0), |map| map.remove(KEY).is_some()];
+    for (kind, seed) in Kind::MAPS.into_iter().flat_map(|kind| (0..36).map(move |seed| (kind, seed))) {
+        for nth in 1.. {
+            let tx = TxManager::new();
+            let (map, passed) = (kind.make(&tx), Rc::new(Cell::new(0)));
+            (2..=KEY + seed % 2).for_each(|key| _ = map.insert(key, key));
+            let (hooked, counted) = (map.clone(), passed.clone());
+            let shuffle = move || {
+                // After so many follow-ups, a transaction unlinks its nodes itself.
+                (0..seed / 2 % 2 * 70).for_each(|_| _ = (hooked.insert(100, 0), hooked.remove(100)));
+                let removed: [&[u64]; 3] = [&[KEY], &[KEY, KEY - 1], &[KEY - 1, KEY]];
+                removed[(seed / 4 % 3) as usize].iter().for_each(|&key| _ = hooked.remove(key));
+                hooked.insert(KEY, 0);
+            };
+            let hook = move |_| {
+                if counted.replace(counted.get() + 1) + 1 == nth {
+                    elsewhere(|| tx.run(&shuffle));
+                }
+            };
+            let is_found = with_hook(hook, || lookers[(seed / 12) as usize](&map));
+            assert!(is_found, "{kind:?}, case {seed}, step {nth}");
+            if passed.get() < nth {
+                break;
+            }
+        }
+    }
+}

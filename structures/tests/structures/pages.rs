@@ -4,8 +4,17 @@ use std::fs;
 use std::path::Path;
 
 /// What only a transactional structure has, apart from its loads and its iterators.
-const KIT_CALLS: [&str; 7] =
-    ["op.step(", "op.help(", "op.confirm(", "op.follow_up(", "step.require(", "pile.add(", "pile.remove("];
+const KIT_CALLS: [&str; 9] = [
+    "op.step(",
+    "op.help(",
+    "op.confirm(",
+    "gap.confirm(",
+    "gap.require(",
+    "op.follow_up(",
+    "step.require(",
+    "pile.add(",
+    "pile.remove(",
+];
 
 /// The lines that have the mark at their end, or above them. Each use of the kit must.
 fn marked_lines(source: &str) -> usize {
