@@ -14,7 +14,7 @@ pub type Failure = Box<dyn std::error::Error>;
 /// A seeded run with one write-back or barrier left out, perhaps. It gives those that it reached.
 type Scenario = fn(u64, Option<Site>) -> Result<BTreeSet<Site>, Failure>;
 
-const SCENARIOS: [Scenario; 5] = [torn_descriptor, roots, words, skip_list, spill];
+const SCENARIOS: [Scenario; 6] = [killed_commit, torn_descriptor, roots, words, skip_list, spill];
 
 pub fn ensure(holds: bool, why: impl FnOnce() -> String) -> Result<(), Failure> {
     if holds { Ok(()) } else { Err(why().into()) }
@@ -67,6 +67,25 @@ fn words(seed: u64, omitted: Option<Site>) -> Result<BTreeSet<Site>, Failure> {
     };
     let width = if seed.is_multiple_of(2) { 1..=3 } else { 1..=WORDS };
     Ok(Workload { blank: blank_words(), open: &open, width }.check(seed, omitted)?)
+}
+
+/// A process is killed in a commit, of which the cache may have more than the medium. Then power is lost in the recovery.
+fn killed_commit(seed: u64, omitted: Option<Site>) -> Result<BTreeSet<Site>, Failure> {
+    let (first, mut dice) = (Machine::new(blank_words(), seed, omitted), Dice::new(seed));
+    let pool = Words(Pool::simulated(first.memory())?);
+    let (opened, changed) = (first.now(), [0, 3, 5, 7]);
+    (&pool).swap(&changed.map(|word| Change { word, expected: 0, desired: 1 }));
+    let time = opened + dice.below(first.now() - opened + 1);
+    let second = Machine::new(image_at(&first, time), seed, omitted);
+    Pool::simulated(second.memory())?;
+    second.crashes(|crash| {
+        crash.power_losses(&mut dice, 2).try_for_each(|lost| {
+            let pool = Words(Pool::simulated(lost.into_memory())?);
+            let found = changed.map(|word| (&pool).read(word));
+            ensure(found == [found[0]; 4], || format!("a kill at {time} leaves {found:?}"))
+        })
+    })?;
+    Ok(second.sites())
 }
 
 /// A commit of two lines is torn. After recovery, another commit has the same second line.
@@ -230,6 +249,11 @@ fn after_a_crash_at_any_step_a_new_root_is_absent_or_all_zeros() {
 }
 
 #[test]
+fn a_commit_that_was_killed_stays_whole_or_absent_if_power_is_lost_in_its_recovery() {
+    seeds(100).for_each(|seed| _ = killed_commit(seed, None).unwrap());
+}
+
+#[test]
 fn a_commit_that_recovery_found_torn_never_comes_back() {
     seeds(8).for_each(|seed| _ = torn_descriptor(seed, None).unwrap());
 }
@@ -341,8 +365,11 @@ fn leaving_out_any_one_barrier_or_write_back_is_caught() {
     }
     assert_eq!(sites.len(), in_source, "the scenarios reach only {:?}", sites.keys());
     for (site, scenarios) in sites {
-        let caught =
-            (0..300).find(|&seed| scenarios.iter().any(|&index| SCENARIOS[index](seed, Some(site)).is_err()));
+        let fails = |index: usize, seed| SCENARIOS[index](seed, Some(site)).is_err();
+        // The first scenario is by far the quickest.
+        let caught = (0..100)
+            .find(|&seed| scenarios.contains(&0) && fails(0, seed))
+            .or_else(|| (0..300).find(|&seed| scenarios.iter().any(|&index| fails(index, seed))));
         println!("{site}: caught by seed {caught:?}");
         assert!(caught.is_some(), "nothing needs {site}");
     }
