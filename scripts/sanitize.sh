@@ -12,6 +12,8 @@ build=(--target "$(rustc --print host-tuple)" --target-dir target/sanitize)
 
 # The footprint tests are left out: they measure memory, which the sanitizer multiplies.
 cargo test "${build[@]}" --package txmedley --no-default-features --lib --test collections -- "$@"
+# Simulated crashes and kills add time, and no use of memory.
+cargo test "${build[@]}" --package txmedley --no-default-features --features pool-internals,test-hooks --test pool -- --skip crash:: --skip kill:: "$@"
 cargo test "${build[@]}" --package txmedley-structures --package txmedley-type-tests --test structures --test memory_types -- "$@"
 if (($# == 0)); then
     cargo run "${build[@]}" --package txmedley-bench -- verify --seconds 5

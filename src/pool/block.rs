@@ -195,7 +195,7 @@ impl<'a> NewBlock<'a> {
         Block::new(self.pool, self.extent.offset(self.pool.layout), self.extent.words())
     }
 
-    /// Where the block lies in the file.
+    /// Where the block lies in the file. Until it is linked, reach its words only through [`set`](Self::set).
     #[must_use]
     pub fn offset(&self) -> u64 {
         self.block().offset()

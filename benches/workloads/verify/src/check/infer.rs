@@ -30,19 +30,24 @@ pub fn order(history: &History) -> Result<Order, Anomaly> {
     let mut order = graph.order().map_err(Anomaly::Cycle)?;
 
     let (mut tallies, mut choices) = (Vec::new(), Vec::new());
-    for (reader, read) in reads() {
-        match *read {
-            Read::Holds(..) => {}
-            Read::Count(scope, count) => {
-                let candidates =
-                    lives.within(scope).filter(|life| life.may_include(reader, &order)).collect();
-                tallies.push(Tally { reader, count, candidates });
-            }
-            Read::Front { ref ahead, item } => {
-                let front = lives.of(item).expect("the item was read, so it has a life");
-                let others = lives.within(front.scope).filter(|life| life.may_include(reader, &order));
-                let others = others.filter(|life| life.value != item && !ahead.contains(&life.value));
-                choices.extend(others.filter_map(|other| other.behind_or_gone(front, reader)));
+    for &(reader, ref footprint) in &footprints {
+        let candidates =
+            |scope| Vec::from_iter(lives.within(scope).filter(|life| life.may_include(reader, &order)));
+        let mut queued = None;
+        for read in &footprint.reads {
+            match *read {
+                Read::Holds(..) => {}
+                Read::Count(scope, count) => {
+                    tallies.push(Tally { reader, count, candidates: candidates(scope) })
+                }
+                Read::Front { ref ahead, item } => {
+                    let front = lives.of(item).expect("the item was read, so it has a life");
+                    let others = queued.get_or_insert_with(|| candidates(front.scope)).iter();
+                    // Most of a long queue is known to be behind. A choice for each such item would take gigabytes.
+                    let others = others.filter(|other| !order.precedes(front.writer, other.writer));
+                    let others = others.filter(|life| life.value != item && !ahead.contains(&life.value));
+                    choices.extend(others.filter_map(|other| other.behind_or_gone(front, reader)));
+                }
             }
         }
     }
