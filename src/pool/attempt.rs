@@ -95,8 +95,8 @@ impl Shared {
         if ptr::eq(attempt.pool, self) { work(attempt).map(Some) } else { Err(Error::ForeignPool) }
     }
 
-    /// The usual read: of a word that is as in the snapshot, and needs no search of the accesses. The cache misses of a closure's reads overlap only if
-    /// few instructions lie between them, so this has no call and no error.
+    /// The usual read: of a word that is as in the snapshot, and needs no search of the accesses. The cache misses of a closure's
+    /// reads overlap only if few instructions lie between them, so this has no call and no error.
     #[inline(always)]
     pub(super) fn read_at_once(&self, offset: usize) -> Option<u64> {
         let word = self.load(offset);

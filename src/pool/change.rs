@@ -50,6 +50,12 @@ impl Change {
         self.swaps.is_empty() && !self.moves_blocks()
     }
 
+    /// Whether it takes more than a descriptor of its own words.
+    #[inline]
+    fn is_large(&self) -> bool {
+        self.moves_blocks() || self.swaps.len() > MAX_ENTRIES
+    }
+
     fn moves_blocks(&self) -> bool {
         !self.linked.is_empty() || !self.freed.is_empty()
     }
@@ -93,10 +99,9 @@ impl Shared {
         snapshot: &mut Snapshot<'_>,
         priority: Claim,
     ) -> Result<bool> {
-        // Such a commit may write blocks back, or wait for a barrier, before it finds out that it is too late.
-        let is_costly = change.moves_blocks() || change.swaps.len() > MAX_ENTRIES;
         for tried in 0..TRIES {
-            if tried > 0 || is_costly {
+            // A large one may write blocks back, or wait for a barrier, before it finds out that it is too late.
+            if tried > 0 || change.is_large() {
                 snapshot.recheck()?;
             }
             if snapshot.is_stale() {
@@ -116,7 +121,7 @@ impl Shared {
     /// One attempt. `false` says only that it changed nothing.
     #[inline]
     fn try_change(&self, change: &mut Change, basis: Basis<'_>) -> Result<bool> {
-        if change.moves_blocks() || change.swaps.len() > MAX_ENTRIES {
+        if change.is_large() {
             self.try_with_blocks(change, basis)
         } else {
             self.try_commit(&mut change.swaps, None, basis)

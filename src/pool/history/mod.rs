@@ -2,8 +2,9 @@
 //! transaction has begun.
 //!
 //! - **P6** A commit advances the clock after its last install. That time is its place in the serial order, and its stamp is no
-//!   less. So a settled word whose stamp is at most some earlier reading of the clock has the value that it had then, unless its block has been reused. If the
-//!   commit is still undecided, and so has held its words all the while, it records their old values, and only then decides.
+//!   less. So a settled word whose stamp is at most some earlier reading of the clock has the value that it had then, unless its
+//!   block has been reused. If the commit is still undecided, and so has held its words all the while, it records their old
+//!   values, and only then decides.
 //! - **P7** A one-word swap has no install, and takes no time. It announces its word and only then finds that no history is
 //!   kept. Whoever starts one gives each announced word a new stamp, so that a swap which has not happened yet fails.
 //!
