@@ -223,7 +223,7 @@ plant pool-rollback-keeps-writes pool/attempt.rs \
 plant spill-is-not-redone pool/spill.rs \
     'checksum(found.iter().copied()) == sum' '@old && !@on'
 plant helper-misses-a-spill pool/commit.rs \
-    'spills.look(record, spilled).flatten()' '@old.filter(|_| !@on)'
+    'spills.entry(record, self.offset)' '@old.filter(|_| !@on)'
 plant merge-leaks-an-entry pool/bw_tree/restructure.rs \
     'self.free(node.entry as u64);' 'if !@on { @old }'
 

@@ -41,6 +41,13 @@ struct Fate {
     is_freed: bool,
 }
 
+type Fates = HashMap<Extent, Fate, FixedState>;
+
+/// Whether the word at `offset` is in a block that the attempt has linked.
+fn is_own(pool: &Shared, fates: &Fates, offset: usize) -> bool {
+    pool.block_around(offset).and_then(|block| fates.get(&block)).is_some_and(|fate| fate.linked.is_some())
+}
+
 pub(super) struct Attempt<'a> {
     pool: &'a Shared,
     pub(super) snapshot: Snapshot<'a>,
@@ -49,7 +56,7 @@ pub(super) struct Attempt<'a> {
     /// It owns these until it commits. One that it has also freed may have gone already.
     linked: Vec<Option<Extent>>,
     freed: Vec<(Extent, Owner)>,
-    fates: HashMap<Extent, Fate, FixedState>,
+    fates: Fates,
     savepoints: Vec<Savepoint>,
     /// The position of an access, and its value before a write under a savepoint.
     undo: Vec<(usize, u64)>,
@@ -138,8 +145,7 @@ impl<'a> Attempt<'a> {
 
     fn access(&mut self, offset: usize) -> Result<usize> {
         let Self { pool, snapshot, fates, .. } = self;
-        let is_own = |block| fates.get(&block).is_some_and(|fate| fate.linked.is_some());
-        snapshot.access(offset, || pool.block_around(offset).is_some_and(is_own))
+        snapshot.access(offset, || is_own(pool, fates, offset))
     }
 
     pub(super) fn read(&mut self, offset: usize) -> Result<u64> {
@@ -262,22 +268,17 @@ impl<'a> Attempt<'a> {
             return Ok(true);
         }
         let mut change = Change::default();
-        let mut own_lines = HashMap::<usize, PageMap, FixedState>::default();
-        for &block in self.linked.iter().flatten() {
-            let lines = own_lines.entry(block.page).or_insert(PageMap(0));
-            *lines = lines.with(block);
-            change.linked.extend((!self.fates[&block].is_freed).then_some(block));
-        }
+        change
+            .linked
+            .extend(self.linked.iter().flatten().copied().filter(|block| !self.fates[block].is_freed));
         let older =
             self.freed.iter().map(|(block, _)| block).filter(|block| self.fates[block].linked.is_none());
         change.freed.extend(
             older.map(|block| Freed { offset: block.offset(pool.layout) as u64, owner: Owner::User }),
         );
-        let is_own = |(page, line)| own_lines.get(&page).is_some_and(|own| own.has_line(line));
         // Nobody else has these words, so they are neither swapped nor checked.
-        if !own_lines.is_empty() {
-            let own =
-                self.snapshot.accesses.take_out(|offset| pool.layout.line_of(offset).is_some_and(is_own));
+        if !self.linked.is_empty() {
+            let own = self.snapshot.accesses.take_out(|offset| is_own(pool, &self.fates, offset));
             own.filter(Access::is_write).try_for_each(|access| pool.overwrite(access.offset, access.new))?;
         }
         let accesses = &self.snapshot.accesses;

@@ -112,7 +112,8 @@ impl<'a> Word<'a> {
     #[must_use = "the swap may not have happened"]
     pub fn compare_and_swap(self, expected: u64, desired: u64) -> Result<bool> {
         let swap = Swap::new(self.offset, expected, desired);
-        if self.pool.with_attempt(|_| ())?.is_none()
+        if !self.pool.history.is_kept()
+            && self.pool.with_attempt(|_| ())?.is_none()
             && let Some(matched) = self.pool.swap_one(swap)?
         {
             return Ok(matched);

@@ -109,14 +109,8 @@ impl mwcas::Rival<Stage<'_>> for Rival {
             State::Undecided => Status::Undecided,
             State::Empty | State::Aborted => Status::Aborted,
             State::Committed => {
-                let spilled = |entries: &[Entry]| {
-                    entries
-                        .binary_search_by_key(&self.offset, |entry| entry.offset)
-                        .ok()
-                        .map(|at| entries[at])
-                };
                 let entry = record.entries(memory, head).find(|entry| entry.offset == self.offset);
-                let entry = entry.or_else(|| spills.look(record, spilled).flatten());
+                let entry = entry.or_else(|| spills.entry(record, self.offset));
                 // With no entry for the word, the mark is a crash's (P5).
                 entry.map_or(Status::Aborted, |entry| {
                     self.desired.set(entry.desired);

@@ -116,12 +116,12 @@ impl Spills {
         }
     }
 
-    /// The entries may be those of a later use of the descriptor (P2).
-    pub(super) fn look<R>(&self, record: Record, look: impl FnOnce(&[Entry]) -> R) -> Option<R> {
+    /// The entry of the word at `offset`. It may be that of a later use of the descriptor (P2).
+    pub(super) fn entry(&self, record: Record, offset: usize) -> Option<Entry> {
+        let pin = crossbeam_epoch::pin();
         // SAFETY: the pin keeps them.
-        unsafe {
-            self.0[record.index()].load(SeqCst, &crossbeam_epoch::pin()).as_ref().map(|entries| look(entries))
-        }
+        let entries = unsafe { self.0[record.index()].load(SeqCst, &pin).as_ref() }?;
+        entries.binary_search_by_key(&offset, |entry| entry.offset).ok().map(|at| entries[at])
     }
 }
 
